@@ -1,0 +1,48 @@
+//! Proctor's supervisor: a deterministic contract that schedules task graphs on untrusted workers.
+//!
+//! The whole protocol is [`State::apply`]. It takes a block's time, beacon and operations and
+//! returns events; node, simulator and auditor all call it. It sees graphs, digests and sizes,
+//! never data, and it knows no workload. Comments such as `R12` name rules of `docs/protocol.md`.
+
+#![cfg_attr(not(test), deny(clippy::unwrap_used, clippy::expect_used, clippy::panic))]
+#![deny(clippy::float_arithmetic)]
+
+/// Declares a type that is stored with borsh and shown as JSON.
+macro_rules! record {
+    ($item:item) => {
+        #[derive(
+            Clone,
+            Debug,
+            PartialEq,
+            Eq,
+            borsh::BorshSerialize,
+            borsh::BorshDeserialize,
+            serde::Serialize,
+            serde::Deserialize,
+        )]
+        $item
+    };
+}
+
+mod event;
+mod graph;
+mod id;
+mod notice;
+mod operation;
+mod params;
+mod refusal;
+mod status;
+mod submission;
+
+pub use event::Event;
+pub use graph::{Graph, Input, Kind, Task};
+pub use id::{Address, AttemptId, Blob, Digest, JobId, ParseHexError, TaskId};
+pub use notice::{
+    Assignment, Audience, Delivery, Duty, Introduction, Notice, Offer, Origin, Slot, Wanted,
+    Witness,
+};
+pub use operation::Operation;
+pub use params::{Limits, Params, RULES_VERSION};
+pub use refusal::Refusal;
+pub use status::{Credit, Ending, JobCard, Peer, Summary, Tally, WorkerStatus};
+pub use submission::{Needs, Policy, Submission, Terms};

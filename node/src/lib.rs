@@ -1,0 +1,1 @@
+//! Proctor's node: block production, JSON-RPC server and client, explorer and metrics.

@@ -1,0 +1,81 @@
+//! Where a result goes. Files appear whole or not at all.
+
+use std::fs;
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use crate::Error;
+
+/// A place for a job's result.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Destination {
+    /// Standard output.
+    Stdout,
+    /// A file, or a folder for a workload with several results.
+    Path(PathBuf),
+}
+
+impl Destination {
+    /// Writes one result. A regular file is replaced only once `content` has succeeded and the
+    /// bytes are on disk. Pipes and devices are written in place.
+    pub fn write(
+        &self,
+        content: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> Result<(), Error> {
+        let (path, result) = match self {
+            Self::Stdout => (Path::new("standard output"), buffered(io::stdout().lock(), content)),
+            Self::Path(path) => (path.as_path(), replace(path, content)),
+        };
+        result.map_err(|cause| Error::Output { path: path.to_owned(), cause })
+    }
+
+    /// Fails now if [`write`](Self::write) plainly would, so that no job is run in vain.
+    pub fn probe(&self) -> Result<(), Error> {
+        let Self::Path(path) = self else { return Ok(()) };
+        match fs::metadata(path) {
+            Ok(found) if found.is_dir() => Err(Error::in_file(path, "is a folder, not a file")),
+            Ok(found) if !found.is_file() => Ok(()),
+            _ => sibling(&resolved(path)).map(drop).map_err(|cause| {
+                Error::in_file(path, format!("cannot be written: {}", cause.kind()))
+            }),
+        }
+    }
+}
+
+fn buffered(
+    sink: impl Write,
+    content: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+) -> io::Result<()> {
+    let mut writer = BufWriter::with_capacity(1 << 18, sink);
+    content(&mut writer)?;
+    writer.flush()
+}
+
+fn replace(path: &Path, content: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
+    let existing = fs::metadata(path).ok();
+    if existing.as_ref().is_some_and(|found| !found.is_file()) {
+        return buffered(fs::OpenOptions::new().write(true).open(path)?, content);
+    }
+    let path = resolved(path);
+    let file = sibling(&path)?;
+    if let Some(existing) = existing {
+        file.as_file().set_permissions(existing.permissions())?;
+    }
+    buffered(file.as_file(), content)?;
+    file.as_file().sync_data()?;
+    file.persist(path).map(drop).map_err(|failure| failure.error)
+}
+
+/// Follows links, so that the file is replaced and the link stays.
+fn resolved(path: &Path) -> PathBuf {
+    fs::canonicalize(path).unwrap_or_else(|_| path.to_owned())
+}
+
+/// A temporary file on the same file system as `path`, with the mode of any new file.
+fn sibling(path: &Path) -> io::Result<tempfile::NamedTempFile> {
+    let folder = path.parent().filter(|parent| !parent.as_os_str().is_empty());
+    tempfile::Builder::new()
+        .prefix(".proctor-")
+        .make_in(folder.unwrap_or(Path::new(".")), |name| fs::File::create_new(name))
+}

@@ -1,0 +1,1 @@
+//! The matrix product of the paper's §4.

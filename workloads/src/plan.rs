@@ -1,0 +1,55 @@
+//! A job that is ready to submit.
+
+use bytes::Bytes;
+use proctor_contract::{Graph, Needs};
+
+/// A preset for a workload's graph.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Shape {
+    /// No lists where the target's own check makes them needless.
+    #[default]
+    Lean,
+    /// The paper's graph, with lists of `c·log n` relays.
+    Paper,
+}
+
+/// The user's wishes for the graph. The planner chooses whatever is left open.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Layout {
+    /// The preset.
+    pub shape: Shape,
+    /// The length of lists.
+    pub relays: Option<u16>,
+    /// The number of stripes or blocks.
+    pub parts: Option<u32>,
+    /// How many workers there are to share the job, or 0 if that is unknown.
+    pub workers: u32,
+}
+
+/// A planned job: what goes on chain, and the bytes that the source serves.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Plan {
+    /// The tasks, with the digests of `inputs`.
+    pub graph: Graph,
+    /// What [`Workload::open`](crate::Workload::open) reads.
+    pub spec: Bytes,
+    /// The job's inputs, in the order of the graph's.
+    pub inputs: Vec<Bytes>,
+    /// What a worker must offer.
+    pub needs: Needs,
+    /// How long the heaviest task should take on one ordinary core, with its checks and no margin.
+    pub task_ms: u64,
+    /// The most that one task fetches, as far as the planner can tell.
+    pub task_input_bytes: u64,
+    /// No honest output or failure report is larger.
+    pub max_output_bytes: u64,
+    /// How many claimants the job's lists need, or 0 without lists.
+    pub min_claimants: u32,
+    /// How many list starts the promised risk allows for, or 0 without lists.
+    pub max_list_starts: u64,
+    /// What the readers skipped or inferred, for the user to see.
+    pub notes: Vec<String>,
+}

@@ -1,0 +1,1 @@
+//! The mergesort of the paper's §5.

@@ -1,0 +1,100 @@
+//! The one trait between the network and a computation.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use bytes::Bytes;
+use proctor_contract::Slot;
+
+use crate::{Destination, Error, Layout, Plan};
+
+/// A kind of computation. A value of the type is one job's opened spec.
+///
+/// Every method blocks, so callers keep them off async threads. Specs and blobs come from peers:
+/// no bytes may make a method panic, hang or allocate out of proportion. Blobs have no particular
+/// alignment. Relays never reach a workload; it sees only the steps that it planned.
+pub trait Workload: Send + Sync {
+    /// The user's data and options, already read and found usable.
+    type Request
+    where
+        Self: Sized;
+
+    /// Cuts the request into a graph. The source calls this.
+    fn plan(request: Self::Request, layout: &Layout) -> Result<Plan, Error>
+    where
+        Self: Sized;
+
+    /// Reads a plan's spec. Each worker and the target call this once for a job.
+    fn open(spec: &Bytes) -> Result<Self, Error>
+    where
+        Self: Sized;
+
+    /// The most memory that one step takes beside its inputs, and the most fuel. A worker gives
+    /// up a job whose spec asks for more than it declared on chain.
+    fn appetite(&self) -> (u64, u64) {
+        (0, 0)
+    }
+
+    /// Computes a step from inputs that have passed their checks.
+    fn run(&self, step: u32, inputs: &[Bytes], context: &Context) -> Result<Outcome, Error>;
+
+    /// Whether `output` is right for `slot`, judged from the spec and the step's witnesses alone.
+    fn check(&self, slot: Slot, output: &Bytes, context: &Context) -> Result<bool, Error>;
+
+    /// Whether `claim` is a right outcome of a step on these inputs. A list's relays call this.
+    fn confirm(
+        &self,
+        step: u32,
+        inputs: &[Bytes],
+        claim: &Outcome,
+        context: &Context,
+    ) -> Result<bool, Error> {
+        Ok(self.run(step, inputs, context)? == *claim)
+    }
+
+    /// Writes the job's result from the accepted outputs of its final tasks.
+    fn assemble(&self, outputs: Outputs, destination: &Destination) -> Result<(), Error>;
+
+    /// Says for the user why a step failed, given its confirmed report if that could be fetched.
+    fn explain(&self, step: u32, _report: Option<&Bytes>) -> String {
+        format!("step {step} failed")
+    }
+}
+
+/// The accepted results of a job.
+pub type Outputs = BTreeMap<Slot, Bytes>;
+
+/// How a step ended.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Outcome {
+    /// Its outputs, port by port.
+    Done(Vec<Bytes>),
+    /// The step itself fails on these inputs. The report is the same on every machine.
+    Failed(Bytes),
+}
+
+/// What a step may use beside its inputs.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Context {
+    /// The step's witnesses, by their place among the job's inputs.
+    pub witnesses: BTreeMap<u32, Bytes>,
+    /// Set once nobody wants the result.
+    pub stop: Arc<AtomicBool>,
+}
+
+impl Context {
+    /// The job input at `index`, which the planner must have listed as a witness of the step.
+    pub fn witness(&self, index: u32) -> Result<&Bytes, Error> {
+        self.witnesses
+            .get(&index)
+            .ok_or_else(|| Error::Spec(format!("input {index} is not a witness of this step")))
+    }
+
+    /// Fails with [`Error::Stopped`] once nobody wants the result.
+    pub fn go_on(&self) -> Result<(), Error> {
+        if self.stop.load(Ordering::Relaxed) { Err(Error::Stopped) } else { Ok(()) }
+    }
+}
