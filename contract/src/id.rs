@@ -58,7 +58,7 @@ macro_rules! hex_name {
 
         impl<'de> Deserialize<'de> for $name {
             fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-                String::deserialize(deserializer)?.parse().map_err(de::Error::custom)
+                <String as Deserialize>::deserialize(deserializer)?.parse().map_err(de::Error::custom)
             }
         }
     };

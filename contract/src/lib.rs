@@ -24,16 +24,31 @@ macro_rules! record {
     };
 }
 
+/// Declares a private part of the state, which snapshots store with borsh.
+macro_rules! part {
+    ($item:item) => {
+        #[derive(Clone, Debug, PartialEq, Eq, borsh::BorshSerialize, borsh::BorshDeserialize)]
+        $item
+    };
+}
+
+mod draw;
 mod event;
 mod graph;
 mod id;
+mod job;
 mod notice;
 mod operation;
 mod params;
+mod pool;
 mod refusal;
+mod roster;
+mod state;
 mod status;
 mod submission;
+mod wiring;
 
+pub use draw::Beacon;
 pub use event::Event;
 pub use graph::{Graph, Input, Kind, Task};
 pub use id::{Address, AttemptId, Blob, Digest, JobId, ParseHexError, TaskId};
@@ -44,5 +59,6 @@ pub use notice::{
 pub use operation::Operation;
 pub use params::{Limits, Params, RULES_VERSION};
 pub use refusal::Refusal;
+pub use state::{Applied, State};
 pub use status::{Credit, Ending, JobCard, Peer, Summary, Tally, WorkerStatus};
 pub use submission::{Needs, Policy, Submission, Terms};

@@ -1,6 +1,8 @@
 //! A job as its source submits it.
 
-use crate::{Address, Blob, Graph};
+use crate::{Address, Blob, Graph, Limits, Refusal};
+
+const DAY_MS: u64 = 24 * 60 * 60 * 1000;
 
 record! {
     /// Everything about a job that goes on chain.
@@ -20,6 +22,29 @@ record! {
         pub terms: Terms,
         /// The tasks.
         pub graph: Graph,
+    }
+}
+
+impl Submission {
+    /// R4: refuses sizes over the limits, and terms that would let a job hang or a count overflow.
+    pub(crate) fn check(&self, limits: &Limits) -> Result<(), Refusal> {
+        let terms = &self.terms;
+        let sizes = self.graph.inputs.iter().chain([&self.spec]).map(|blob| blob.size_bytes);
+        let largest = sizes.fold(terms.max_output_bytes, u64::max);
+        Refusal::within("blob_bytes", limits.blob_bytes, largest)?;
+        let ranges = [
+            ("run_ms", terms.run_ms, 1, 7 * DAY_MS),
+            ("fetch_ms", terms.fetch_ms, 0, 7 * DAY_MS),
+            ("max_stretch", terms.max_stretch.into(), 1, 1024),
+            ("patience_ms", terms.patience_ms, 0, 365 * DAY_MS),
+            ("source_lease_ms", terms.source_lease_ms, 1, 365 * DAY_MS),
+            ("target_lease_ms", terms.target_lease_ms, 1, 365 * DAY_MS),
+            ("max_draws", terms.max_draws, 1, u32::MAX.into()),
+        ];
+        match ranges.into_iter().find(|(_, value, min, max)| !(min..=max).contains(&value)) {
+            Some((name, _, min, max)) => Err(Refusal::Term { name: name.into(), min, max }),
+            None => Ok(()),
+        }
     }
 }
 

@@ -1,0 +1,162 @@
+//! Claims, misses and pauses (R7, R8, R22, R23).
+
+use std::collections::BTreeSet;
+
+use super::wavefront::Setback;
+use super::{Job, Turn};
+use crate::pool::Standing;
+use crate::roster::{Roster, WorkerId};
+use crate::{AttemptId, Event, Refusal};
+
+/// A pause stops growing after this many further misses.
+const MAX_PAUSE_DOUBLINGS: u32 = 6;
+
+part! {
+    /// The wait for claims before a job's first draw.
+    pub(super) struct Window {
+        pub(super) closes_ms: u64,
+        awaited: BTreeSet<WorkerId>,
+        /// With nobody to wait for, closing early would hand the job to the fastest claimant.
+        runs_its_time: bool,
+    }
+}
+
+impl Window {
+    pub(super) fn new(roster: &Roster, closes_ms: u64) -> Self {
+        Self { closes_ms, awaited: roster.live.clone(), runs_its_time: roster.live.is_empty() }
+    }
+}
+
+impl Job {
+    /// R7.
+    pub(crate) fn claim(
+        &mut self,
+        worker: WorkerId,
+        weight: u16,
+        turn: &mut Turn<'_>,
+    ) -> Result<(), Refusal> {
+        if matches!(self.pool.standing(worker), Standing::Active | Standing::Paused) {
+            return Err(Refusal::AlreadyClaimed);
+        }
+        let entry = self.pool.update(worker, |entry| {
+            let paused = entry.paused_until_ms > turn.now_ms;
+            entry.standing = if paused { Standing::Paused } else { Standing::Active };
+            entry.weight = weight;
+        });
+        turn.roster.live.insert(worker);
+        self.stop_awaiting(worker);
+        let paused = entry.standing == Standing::Paused;
+        turn.emit(worker, |worker| Event::Claimed { job: self.id, worker, paused });
+        Ok(())
+    }
+
+    /// R7.
+    pub(crate) fn withdraw(
+        &mut self,
+        worker: WorkerId,
+        turn: &mut Turn<'_>,
+    ) -> Result<(), Refusal> {
+        if self.pool.entry(worker).is_some_and(|entry| entry.standing == Standing::Out) {
+            return Err(Refusal::NotClaimed);
+        }
+        turn.roster.live.insert(worker);
+        self.dismiss(worker, turn);
+        Ok(())
+    }
+
+    /// R3: the worker has left the network.
+    pub(crate) fn part_with(&mut self, worker: WorkerId, turn: &mut Turn<'_>) {
+        self.stop_awaiting(worker);
+        if self.pool.standing(worker) != Standing::Out {
+            self.dismiss(worker, turn);
+        }
+    }
+
+    pub(crate) fn reweigh(&mut self, worker: WorkerId, weight: u16) {
+        if self.pool.standing(worker) != Standing::Out {
+            self.pool.update(worker, |entry| entry.weight = weight);
+        }
+    }
+
+    fn dismiss(&mut self, worker: WorkerId, turn: &mut Turn<'_>) {
+        self.pool.update(worker, |entry| entry.standing = Standing::Out);
+        self.stop_awaiting(worker);
+        turn.emit(worker, |worker| Event::Withdrew { job: self.id, worker });
+        self.take_back_from(worker, turn);
+    }
+
+    fn stop_awaiting(&mut self, worker: WorkerId) {
+        if let Some(window) = &mut self.window {
+            window.awaited.remove(&worker);
+        }
+    }
+
+    /// Reopens the tasks of a worker that will not answer them.
+    pub(super) fn take_back_from(&mut self, worker: WorkerId, turn: &mut Turn<'_>) {
+        for attempt in turn.roster[worker].queued_in(self.id) {
+            self.close(attempt, turn);
+            turn.emit(worker, |worker| Event::Cancelled { attempt, worker });
+            self.set_back(attempt.task, Setback::Abandoned, turn);
+        }
+    }
+
+    /// R22 and R23.
+    pub(crate) fn miss(&mut self, attempt: AttemptId, turn: &mut Turn<'_>) {
+        let Some(open) = self.close(attempt, turn) else { return };
+        let worker = open.worker;
+        self.tally.timeouts += 1;
+        turn.roster[worker].credit.misses += 1;
+        turn.emit(worker, |worker| Event::TimedOut { attempt, worker });
+        self.set_back(attempt.task, Setback::Missed, turn);
+        self.take_back_from(worker, turn);
+        self.excuse(worker);
+
+        let terms = &self.submission.terms;
+        if terms.pause_factor == 0 {
+            return;
+        }
+        let longest_ms = (terms.run_ms + terms.fetch_ms) * u64::from(terms.max_stretch);
+        let entry = self.pool.update(worker, |entry| {
+            let factor = u64::from(terms.pause_factor) << entry.misses.min(MAX_PAUSE_DOUBLINGS);
+            entry.paused_until_ms = turn.now_ms.saturating_add(factor * open.allowance_ms);
+            entry.misses += 1;
+            entry.missed_longest = open.allowance_ms == longest_ms;
+            entry.standing = Standing::Lapsed;
+        });
+        let until_ms = entry.paused_until_ms;
+        turn.emit(worker, |worker| Event::Lapsed { job: self.id, worker, until_ms });
+    }
+
+    /// R23: ends the pauses that are over.
+    pub(super) fn end_pauses(&mut self, turn: &mut Turn<'_>) {
+        let over = self.pool.pauses().take_while(|(until_ms, _)| *until_ms <= turn.now_ms);
+        self.resume(over.map(|(_, worker)| worker).collect(), turn);
+    }
+
+    /// R23: a pause protects the job from a slow worker, so it has no use while there is no other.
+    pub(super) fn cut_pauses_short(&mut self, turn: &mut Turn<'_>) {
+        let may_do_better =
+            |worker: &WorkerId| self.pool.entry(*worker).is_some_and(|entry| !entry.missed_longest);
+        let paused = self.pool.pauses().map(|(_, worker)| worker);
+        self.resume(paused.filter(may_do_better).collect(), turn);
+    }
+
+    fn resume(&mut self, workers: Vec<WorkerId>, turn: &mut Turn<'_>) {
+        for worker in workers {
+            self.pool.update(worker, |entry| entry.standing = Standing::Active);
+            turn.emit(worker, |worker| Event::Resumed { job: self.id, worker });
+        }
+    }
+
+    /// R8.
+    pub(super) fn close_window(&mut self, turn: &mut Turn<'_>) {
+        let over = |window: &mut Window| {
+            window.closes_ms <= turn.now_ms || (window.awaited.is_empty() && !window.runs_its_time)
+        };
+        let Some(window) = self.window.take_if(over) else { return };
+        for absent in &window.awaited {
+            turn.roster.live.remove(absent);
+        }
+        turn.events.push(Event::DrawsOpened { job: self.id });
+    }
+}

@@ -1,0 +1,159 @@
+//! The accounts that may take part, and each worker's queue of assignments.
+
+use std::collections::{BTreeMap, BTreeSet};
+
+use crate::{Address, AttemptId, Credit, JobId, Peer, WorkerStatus};
+
+part! {
+    /// A worker's place in the order of first registration.
+    #[derive(Copy, PartialOrd, Ord)]
+    pub(crate) struct WorkerId(u32);
+}
+
+part! {
+    /// What the operator allows an account.
+    #[derive(Copy, Default)]
+    pub(crate) struct Rights {
+        pub(crate) weight: u16,
+        pub(crate) submit: bool,
+    }
+}
+
+part! {
+    pub(crate) struct Worker {
+        pub(crate) address: Address,
+        pub(crate) endpoints: Vec<String>,
+        pub(crate) registered: bool,
+        pub(crate) credit: Credit,
+        /// Open assignments with their allowances, by their place in the order of all draws.
+        queue: BTreeMap<u64, (AttemptId, u64)>,
+        /// The deadline of the oldest.
+        due_ms: Option<u64>,
+    }
+}
+
+impl Worker {
+    /// The open assignments, oldest first.
+    pub(crate) fn queue(&self) -> impl Iterator<Item = AttemptId> {
+        self.queue.values().map(|(attempt, _)| *attempt)
+    }
+
+    pub(crate) fn queued_in(&self, job: JobId) -> Vec<AttemptId> {
+        self.queue().filter(|attempt| attempt.job == job).collect()
+    }
+
+    pub(crate) fn peer(&self) -> Peer {
+        Peer { address: self.address, endpoints: self.endpoints.clone() }
+    }
+}
+
+part! {
+    #[derive(Default)]
+    pub(crate) struct Roster {
+        pub(crate) rights: BTreeMap<Address, Rights>,
+        /// The workers that a new job waits for.
+        pub(crate) live: BTreeSet<WorkerId>,
+        ids: BTreeMap<Address, WorkerId>,
+        workers: Vec<Worker>,
+        deadlines: BTreeSet<(u64, WorkerId)>,
+        draws: u64,
+    }
+}
+
+impl Roster {
+    pub(crate) fn id(&self, address: &Address) -> Option<WorkerId> {
+        self.ids.get(address).copied()
+    }
+
+    pub(crate) fn ids(&self) -> impl ExactSizeIterator<Item = WorkerId> {
+        (0..self.workers.len() as u32).map(WorkerId)
+    }
+
+    /// The worker with this address, added if it is new.
+    pub(crate) fn enrol(&mut self, address: Address) -> WorkerId {
+        *self.ids.entry(address).or_insert_with(|| {
+            self.workers.push(Worker {
+                address,
+                endpoints: Vec::new(),
+                registered: false,
+                credit: Credit::default(),
+                queue: BTreeMap::new(),
+                due_ms: None,
+            });
+            WorkerId(self.workers.len() as u32 - 1)
+        })
+    }
+
+    pub(crate) fn status(&self, id: WorkerId, weight: u16) -> WorkerStatus {
+        let worker = &self[id];
+        WorkerStatus {
+            address: worker.address,
+            endpoints: worker.endpoints.clone(),
+            weight,
+            registered: worker.registered,
+            live: self.live.contains(&id),
+            queued: worker.queue.len() as u64,
+            credit: worker.credit,
+        }
+    }
+
+    /// Queues an assignment and returns the place by which to [`dequeue`](Self::dequeue) it.
+    pub(crate) fn enqueue(
+        &mut self,
+        id: WorkerId,
+        attempt: AttemptId,
+        allowance_ms: u64,
+        now_ms: u64,
+    ) -> u64 {
+        self.draws += 1;
+        let place = self.draws;
+        self[id].queue.insert(place, (attempt, allowance_ms));
+        if self[id].due_ms.is_none() {
+            self.restart_clock(id, now_ms);
+        }
+        place
+    }
+
+    pub(crate) fn dequeue(&mut self, id: WorkerId, place: u64, now_ms: u64) {
+        let queue = &mut self[id].queue;
+        let was_oldest = queue.keys().next() == Some(&place);
+        queue.remove(&place);
+        if was_oldest {
+            self.restart_clock(id, now_ms);
+        }
+    }
+
+    /// R21: only the oldest assignment's clock runs, so waiting in the queue costs no time.
+    fn restart_clock(&mut self, id: WorkerId, now_ms: u64) {
+        let oldest = self[id].queue.values().next();
+        let due_ms = oldest.map(|(_, allowance_ms)| now_ms.saturating_add(*allowance_ms));
+        if let Some(old_ms) = std::mem::replace(&mut self[id].due_ms, due_ms) {
+            self.deadlines.remove(&(old_ms, id));
+        }
+        self.deadlines.extend(due_ms.map(|due_ms| (due_ms, id)));
+    }
+
+    pub(crate) fn next_deadline_ms(&self) -> Option<u64> {
+        self.deadlines.first().map(|(due_ms, _)| *due_ms)
+    }
+
+    /// The assignment that has been overdue for longest.
+    pub(crate) fn overdue(&self, now_ms: u64) -> Option<AttemptId> {
+        let (_, id) = self.deadlines.first().filter(|(due_ms, _)| *due_ms <= now_ms)?;
+        self[*id].queue().next()
+    }
+}
+
+impl std::ops::Index<WorkerId> for Roster {
+    type Output = Worker;
+
+    fn index(&self, id: WorkerId) -> &Worker {
+        &self.workers[id.0 as usize]
+    }
+}
+
+impl std::ops::IndexMut<WorkerId> for Roster {
+    fn index_mut(&mut self, id: WorkerId) -> &mut Worker {
+        &mut self.workers[id.0 as usize]
+    }
+}

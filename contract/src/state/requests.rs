@@ -1,0 +1,144 @@
+//! The operations that are not replies: admission, registration, and the life of a job.
+
+use super::Transition;
+use crate::job::{Job, Turn};
+use crate::roster::{Rights, WorkerId};
+use crate::{Address, Ending, Event, JobId, Operation, Refusal, Submission};
+
+/// Bounds the tickets of one worker.
+const MAX_WEIGHT: u64 = 100;
+const MAX_ENDPOINTS: u64 = 8;
+
+impl Transition<'_> {
+    pub(super) fn request(
+        &mut self,
+        sender: Address,
+        operation: &Operation,
+    ) -> Result<(), Refusal> {
+        match *operation {
+            Operation::Admit { account, weight, submit } => {
+                self.admit(sender, account, Rights { weight, submit })
+            }
+            Operation::Register { ref endpoints } => self.register(sender, endpoints),
+            Operation::Leave => self.registered(&sender).map(|worker| self.leave(worker)),
+            Operation::Submit(ref submission) => self.submit(sender, submission),
+            Operation::Renew { job } => self.with_job(job, |job, turn| job.renew(sender, turn)),
+            Operation::Cancel { job } => self.with_job(job, |job, _| job.cancel(sender)),
+            Operation::Claim { job } => {
+                let worker = self.registered(&sender)?;
+                let weight = self.state.rights(&sender).weight;
+                self.with_job(job, |job, turn| job.claim(worker, weight, turn))
+            }
+            Operation::Withdraw { job } => {
+                let worker = self.registered(&sender)?;
+                self.with_job(job, |job, turn| job.withdraw(worker, turn))
+            }
+            Operation::Done { .. }
+            | Operation::Fail { .. }
+            | Operation::Reject { .. }
+            | Operation::Accept { .. }
+            | Operation::RejectOutput { .. }
+            | Operation::Retry { .. } => Ok(()),
+        }
+    }
+
+    fn registered(&self, address: &Address) -> Result<WorkerId, Refusal> {
+        let roster = &self.state.roster;
+        roster.id(address).filter(|id| roster[*id].registered).ok_or(Refusal::NotRegistered)
+    }
+
+    fn visit_all(&mut self, act: impl Fn(&mut Job, &mut Turn<'_>)) {
+        for id in self.state.jobs.keys().copied().collect::<Vec<_>>() {
+            self.visit(id, &act);
+        }
+    }
+
+    /// R2.
+    fn admit(&mut self, sender: Address, account: Address, rights: Rights) -> Result<(), Refusal> {
+        if self.state.params.operator != Some(sender) {
+            return Err(Refusal::NotOperator);
+        }
+        let Rights { weight, submit } = rights;
+        Refusal::within("weight", MAX_WEIGHT, weight.into())?;
+        if rights == Rights::default() {
+            self.state.roster.rights.remove(&account);
+        } else {
+            self.state.roster.rights.insert(account, rights);
+        }
+        self.applied.events.push(Event::Admitted { account, weight, submit });
+        match self.registered(&account) {
+            Ok(worker) if weight == 0 => self.leave(worker),
+            Ok(worker) => self.visit_all(|job, _| job.reweigh(worker, weight)),
+            Err(_) => {}
+        }
+        if !submit {
+            self.visit_all(|job, _| {
+                if job.source == account {
+                    job.end(Ending::Revoked);
+                }
+            });
+        }
+        Ok(())
+    }
+
+    /// R3.
+    fn register(&mut self, sender: Address, endpoints: &[String]) -> Result<(), Refusal> {
+        if self.state.rights(&sender).weight == 0 {
+            return Err(Refusal::NotAdmittedToWork);
+        }
+        check_endpoints(endpoints)?;
+        let roster = &mut self.state.roster;
+        if roster.id(&sender).is_none() {
+            let limit = self.state.params.limits.workers.min(u32::MAX.into());
+            Refusal::within("workers", limit, roster.ids().len() as u64 + 1)?;
+        }
+        let id = roster.enrol(sender);
+        roster[id].endpoints = endpoints.to_vec();
+        roster[id].registered = true;
+        roster.live.insert(id);
+        self.applied.events.push(Event::Registered { worker: sender });
+        Ok(())
+    }
+
+    /// R3.
+    fn leave(&mut self, worker: WorkerId) {
+        self.visit_all(|job, turn| job.part_with(worker, turn));
+        let roster = &mut self.state.roster;
+        roster[worker].registered = false;
+        roster.live.remove(&worker);
+        self.applied.events.push(Event::Left { worker: roster[worker].address });
+    }
+
+    /// R4.
+    fn submit(&mut self, source: Address, submission: &Submission) -> Result<(), Refusal> {
+        let state = &mut *self.state;
+        if !state.rights(&source).submit {
+            return Err(Refusal::NotAdmittedToSubmit);
+        }
+        if let Some(job) = state.job_tagged(&source, submission.tag) {
+            return Err(Refusal::AlreadySubmitted { job });
+        }
+        let limits = &state.params.limits;
+        let own = state.jobs.values().filter(|job| job.source == source).count();
+        Refusal::within("account_jobs", limits.account_jobs, own as u64 + 1)?;
+        Refusal::within("jobs", limits.jobs, state.jobs.len() as u64 + 1)?;
+        check_endpoints(&submission.endpoints)?;
+        submission.check(limits)?;
+
+        let id = JobId(state.jobs_submitted + 1);
+        let job = Job::new(id, source, submission, &state.params, &state.roster, state.time_ms)?;
+        state.jobs_submitted = id.0;
+        state.jobs.insert(id, job);
+        self.touched.insert(id);
+        self.applied.events.push(Event::Submitted { job: id, source, target: submission.target });
+        Ok(())
+    }
+}
+
+fn check_endpoints(endpoints: &[String]) -> Result<(), Refusal> {
+    Refusal::within("endpoints", MAX_ENDPOINTS, endpoints.len() as u64)?;
+    let printable = |text: &String| {
+        (1..=255).contains(&text.len()) && text.bytes().all(|byte| byte.is_ascii_graphic())
+    };
+    if endpoints.iter().all(printable) { Ok(()) } else { Err(Refusal::Endpoint) }
+}

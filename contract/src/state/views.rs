@@ -1,0 +1,97 @@
+//! Questions that the state answers.
+
+use super::State;
+use crate::roster::{Rights, WorkerId};
+use crate::{Address, Assignment, AttemptId, Graph, JobCard, JobId, Params, Summary, WorkerStatus};
+
+impl State {
+    /// The settings from the genesis.
+    pub fn params(&self) -> &Params {
+        &self.params
+    }
+
+    /// The last block's time.
+    pub fn time_ms(&self) -> u64 {
+        self.time_ms
+    }
+
+    /// A block at or after this time has work even if it is empty. With `None` the chain may idle.
+    pub fn next_deadline_ms(&self) -> Option<u64> {
+        let alarm_ms = self.alarms.first().map(|(alarm_ms, _)| *alarm_ms);
+        alarm_ms.into_iter().chain(self.roster.next_deadline_ms()).min()
+    }
+
+    /// Whether a frozen draw needs further blocks, even empty ones.
+    pub fn awaits_beacon(&self) -> bool {
+        !self.frozen.is_empty()
+    }
+
+    /// Whether any operation of this account could be applied. Nodes turn the others away unread.
+    pub fn knows(&self, account: &Address) -> bool {
+        self.rights(account) != Rights::default()
+            || self.params.operator == Some(*account)
+            || self.jobs.values().any(|job| job.submission.target == *account)
+    }
+
+    /// How many jobs there have been, which is also the newest one's id.
+    pub fn jobs_submitted(&self) -> u64 {
+        self.jobs_submitted
+    }
+
+    /// A running job, or one of the last 256 that ended.
+    pub fn summary(&self, job: JobId) -> Option<Summary> {
+        let running = self.jobs.get(&job).map(|job| job.summary(self.time_ms));
+        running.or_else(|| self.recent.iter().rfind(|summary| summary.job == job).cloned())
+    }
+
+    /// Every job that [`summary`](Self::summary) knows, ascending.
+    pub fn summaries(&self) -> Vec<Summary> {
+        let running = self.jobs.values().map(|job| job.summary(self.time_ms));
+        let mut summaries: Vec<Summary> = self.recent.iter().cloned().chain(running).collect();
+        summaries.sort_by_key(|summary| summary.job);
+        summaries
+    }
+
+    /// A running job's graph.
+    pub fn graph(&self, job: JobId) -> Option<&Graph> {
+        Some(&self.jobs.get(&job)?.submission.graph)
+    }
+
+    /// A running job's card.
+    pub fn card(&self, job: JobId) -> Option<JobCard> {
+        Some(self.jobs.get(&job)?.card())
+    }
+
+    /// What the assignee of an open attempt is to do.
+    pub fn assignment(&self, attempt: AttemptId) -> Option<Assignment> {
+        self.jobs.get(&attempt.job)?.assignment(attempt, &self.roster)
+    }
+
+    /// Every worker that has ever registered, in that order.
+    pub fn workers(&self) -> Vec<WorkerStatus> {
+        self.roster.ids().map(|id| self.status(id)).collect()
+    }
+
+    /// One of [`workers`](Self::workers).
+    pub fn worker(&self, address: &Address) -> Option<WorkerStatus> {
+        self.roster.id(address).map(|id| self.status(id))
+    }
+
+    fn status(&self, id: WorkerId) -> WorkerStatus {
+        self.roster.status(id, self.rights(&self.roster[id].address).weight)
+    }
+
+    /// R2.
+    pub(super) fn rights(&self, account: &Address) -> Rights {
+        match self.params.operator {
+            None => Rights { weight: 1, submit: true },
+            Some(_) => self.roster.rights.get(account).copied().unwrap_or_default(),
+        }
+    }
+
+    pub(super) fn job_tagged(&self, source: &Address, tag: u64) -> Option<JobId> {
+        let running = self.jobs.values().map(|job| (job.id, &job.source, job.submission.tag));
+        let ended = self.recent.iter().map(|summary| (summary.job, &summary.source, summary.tag));
+        running.chain(ended).find(|job| (job.1, job.2) == (source, tag)).map(|job| job.0)
+    }
+}
