@@ -1,0 +1,1 @@
+//! A validator: the chain replicated under the Malachite consensus engine.
