@@ -28,7 +28,7 @@ type Opener = fn(&Bytes) -> Result<Arc<dyn Workload>, Error>;
 /// Every workload: its code on chain, its name, and how to open its spec. A code stands for one
 /// spec format and one meaning of the steps for ever; a change to either takes a new code.
 const WORKLOADS: &[(u32, &str, Opener)] = &[
-    // 1: matmul
+    (matrix::CODE, "matmul", opener::<matrix::Matmul>),
 
     // 2: sort
 

@@ -1,0 +1,84 @@
+//! Multiplying two stripes, on the calling thread.
+
+use faer::linalg::matmul::matmul;
+use faer::{Accum, MatMut, MatRef, Par};
+
+use super::dense::Size;
+use crate::{Context, Error};
+
+/// How much of the depth is multiplied between two looks at the stop flag.
+const SLICE_DEPTH: usize = 1024;
+
+/// `a · b`, all row by row.
+pub(super) fn floats(
+    size: Size,
+    a: &[f64],
+    b: &[f64],
+    context: &Context,
+) -> Result<Vec<f64>, Error> {
+    let mut c = vec![0.0; size.rows * size.columns];
+    if size.is_empty() {
+        return Ok(c);
+    }
+    // faer is at its best on columns, and rows read as columns are the transpose: Cᵀ = Bᵀ·Aᵀ.
+    let a = MatRef::from_column_major_slice(a, size.depth, size.rows);
+    let b = MatRef::from_column_major_slice(b, size.columns, size.depth);
+    for start in (0..size.depth).step_by(SLICE_DEPTH) {
+        context.go_on()?;
+        let depth = SLICE_DEPTH.min(size.depth - start);
+        let sum = MatMut::from_column_major_slice_mut(&mut c, size.columns, size.rows);
+        let mode = if start == 0 { Accum::Replace } else { Accum::Add };
+        matmul(sum, mode, b.subcols(start, depth), a.subrows(start, depth), 1.0, Par::Seq);
+    }
+    Ok(c)
+}
+
+/// `a · b` modulo 2⁶⁴, which is the product itself whenever that fits.
+///
+/// Entries are cut into digits so short that the `f64` kernel multiplies and sums them without
+/// rounding. Most inputs are one digit long, and the rest still beat any scalar loop.
+pub(super) fn integers(
+    size: Size,
+    a: &[i64],
+    b: &[i64],
+    context: &Context,
+) -> Result<Vec<i64>, Error> {
+    let (a_bits, b_bits) = (bits(a), bits(b));
+    let (a_width, b_width) = digit_widths(a_bits, b_bits, size.depth);
+    let mut c = vec![0_i64; size.rows * size.columns];
+    for a_shift in shifts(a_bits, a_width) {
+        let a_digits = digits(a, a_shift, a_width);
+        for b_shift in shifts(b_bits, b_width).filter(|b_shift| a_shift + b_shift < i64::BITS) {
+            let part = floats(size, &a_digits, &digits(b, b_shift, b_width), context)?;
+            for (sum, part) in c.iter_mut().zip(part) {
+                *sum = sum.wrapping_add((part as i64) << (a_shift + b_shift));
+            }
+        }
+    }
+    Ok(c)
+}
+
+/// The length in bits of the largest absolute value.
+fn bits(entries: &[i64]) -> u32 {
+    u64::BITS - entries.iter().fold(0, |all, entry| all | entry.unsigned_abs()).leading_zeros()
+}
+
+/// The widths of a digit of A and of B that need the fewest exact `f64` products.
+fn digit_widths(a_bits: u32, b_bits: u32, depth: usize) -> (u32, u32) {
+    let room = f64::MANTISSA_DIGITS - depth.next_power_of_two().ilog2();
+    let a_width = (1..room)
+        .min_by_key(|&width| a_bits.div_ceil(width) * b_bits.div_ceil(room - width))
+        .unwrap_or(1);
+    (a_width, room - a_width)
+}
+
+fn shifts(bits: u32, width: u32) -> impl Iterator<Item = u32> {
+    (0..bits).step_by(width as usize)
+}
+
+/// One digit of each entry, with the entry's sign.
+fn digits(entries: &[i64], shift: u32, width: u32) -> Vec<f64> {
+    let mask = (1 << width) - 1;
+    let digit = |entry: &i64| ((entry.unsigned_abs() >> shift) & mask) as i64 * entry.signum();
+    entries.iter().map(|entry| digit(entry) as f64).collect()
+}
