@@ -7,6 +7,8 @@ mod error;
 mod plan;
 mod workload;
 
+pub mod transform;
+
 pub mod matrix;
 
 pub mod sort;
