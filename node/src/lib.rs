@@ -1,1 +1,24 @@
-//! Proctor's node: block production, JSON-RPC server and client, explorer and metrics.
+//! Proctor's node and its client.
+//!
+//! A [`Node`] keeps a chain in a [`Folder`], makes its blocks and serves JSON-RPC on one port. A
+//! [`Client`] acts on that chain for one account, and a [`Reader`] only looks. `docs/rpc.md`
+//! describes what passes between them.
+
+mod client;
+mod config;
+mod error;
+mod folder;
+mod ledger;
+mod metrics;
+mod node;
+mod producer;
+mod rpc;
+mod server;
+mod wire;
+
+pub use client::{Client, ClientError, Feed, Reader};
+pub use config::{DEFAULT_PORT, NodeConfig};
+pub use error::NodeError;
+pub use folder::Folder;
+pub use node::Node;
+pub use wire::{Status, Update};

@@ -1,0 +1,219 @@
+//! One connection to any of a chain's nodes, made again when it fails.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::stream::{FuturesUnordered, StreamExt};
+use http::Uri;
+use jsonrpsee::core::client::ClientT;
+use jsonrpsee::rpc_params;
+use jsonrpsee::ws_client::{PingConfig, WsClient, WsClientBuilder};
+use proctor_chain_sim::Genesis;
+use proctor_contract::Digest;
+use tokio::net::TcpStream;
+use tokio::sync::Mutex;
+use tokio::time::{sleep, timeout};
+
+use super::error::{ClientError, cause};
+use crate::DEFAULT_PORT;
+use crate::wire::{GenesisView, REQUEST_BYTES, RPC_VERSION};
+
+const DIAL_PATIENCE: Duration = Duration::from_secs(5);
+/// How long an address has to itself before the next one is dialled beside it.
+const DIAL_HEAD_START: Duration = Duration::from_millis(300);
+const PING_INTERVAL: Duration = Duration::from_secs(4);
+/// A node from which nothing has come for this long is given up.
+const SILENCE: Duration = Duration::from_secs(20);
+const REQUEST_PATIENCE: Duration = Duration::from_secs(60);
+/// Room for the update that assigns every task of the largest graph to one worker.
+const MESSAGE_BYTES: u32 = 256 << 20;
+/// Updates that may wait for a feed's reader. One more ends the subscription, and the feed resyncs.
+const BUFFERED_UPDATES: usize = 4096;
+
+pub(super) type Connection = Arc<WsClient>;
+
+/// A chain, and the addresses at which its nodes listen.
+pub(super) struct Link {
+    pub(super) genesis: Genesis,
+    pub(super) chain: Digest,
+    nodes: Vec<String>,
+    current: Mutex<Current>,
+}
+
+struct Current {
+    node: usize,
+    connection: Option<Connection>,
+}
+
+impl Link {
+    /// Connects to the first node that answers, and from then on only to nodes of the same chain.
+    pub(super) async fn connect(urls: &[String]) -> Result<Self, ClientError> {
+        let nodes = urls.iter().map(|url| host_and_port(url)).collect::<Result<Vec<_>, _>>()?;
+        let (node, connection, genesis) = dial_any(&nodes, 0, None).await?;
+        let current = Mutex::new(Current { node, connection: Some(connection) });
+        Ok(Self { chain: genesis.id(), genesis, nodes, current })
+    }
+
+    /// The open connection, or a new one if any node answers now.
+    pub(super) async fn try_connection(&self) -> Result<Connection, ClientError> {
+        let mut current = self.current.lock().await;
+        if let Some(connection) = current.connection.as_ref().filter(|open| open.is_connected()) {
+            return Ok(connection.clone());
+        }
+        let (node, connection, _) =
+            dial_any(&self.nodes, current.node + 1, Some(self.chain)).await?;
+        *current = Current { node, connection: Some(connection.clone()) };
+        Ok(connection)
+    }
+
+    /// A connection, however long that takes.
+    pub(super) async fn connection(&self) -> Connection {
+        let mut pause = Pause::new();
+        let mut told = None;
+        loop {
+            match self.try_connection().await {
+                Ok(connection) => {
+                    if told.is_some() {
+                        tracing::info!("reconnected");
+                    }
+                    return connection;
+                }
+                Err(error) => {
+                    let error = Some(error.to_string());
+                    // A node that is back at once is not worth a line, nor is the same line twice.
+                    if pause.is_longest() && error != told {
+                        told = error;
+                        tracing::warn!("{}; still trying", told.as_deref().unwrap_or_default());
+                    }
+                    pause.wait().await;
+                }
+            }
+        }
+    }
+
+    /// Moves on to the next node, unless that has happened since `failed` was handed out.
+    pub(super) async fn abandon(&self, failed: &Connection) {
+        self.current.lock().await.connection.take_if(|open| Arc::ptr_eq(open, failed));
+    }
+}
+
+/// A wait between tries that doubles, and is spread so that workers do not return in step. It stays
+/// short, because deadlines run again as soon as a node is back.
+pub(super) struct Pause {
+    next_ms: u64,
+}
+
+impl Pause {
+    const LONGEST_MS: u64 = 320;
+
+    pub(super) fn new() -> Self {
+        Self { next_ms: 5 }
+    }
+
+    fn is_longest(&self) -> bool {
+        self.next_ms == Self::LONGEST_MS
+    }
+
+    pub(super) async fn wait(&mut self) {
+        sleep(Duration::from_millis(rand::random_range(self.next_ms / 2..=self.next_ms))).await;
+        self.next_ms = (self.next_ms * 2).min(Self::LONGEST_MS);
+    }
+}
+
+/// Dials `nodes` in turn from `first`, without letting a dead one hold up the rest.
+async fn dial_any(
+    nodes: &[String],
+    first: usize,
+    pinned: Option<Digest>,
+) -> Result<(usize, Connection, Genesis), ClientError> {
+    let mut waiting = (0..nodes.len()).map(|turn| (first + turn) % nodes.len());
+    let mut dials = FuturesUnordered::new();
+    let mut failures = Vec::new();
+    loop {
+        dials.extend(waiting.next().map(|node| async move {
+            let dialled = timeout(DIAL_PATIENCE, dial(&nodes[node])).await;
+            (node, dialled.unwrap_or_else(|_| Err("it did not answer in time".into())))
+        }));
+        let Ok(finished) = timeout(DIAL_HEAD_START, dials.next()).await else { continue };
+        let (node, failure) = match finished {
+            None if nodes.is_empty() => return Err(ClientError::Unreachable("none given".into())),
+            None => return Err(ClientError::Unreachable(failures.join("; "))),
+            Some((node, Ok((connection, genesis)))) => match pinned {
+                Some(pinned) if pinned != genesis.id() => {
+                    let (found, pinned) = (genesis.id().short(), pinned.short());
+                    (node, format!("it serves chain {found}, not {pinned}"))
+                }
+                _ => return Ok((node, connection, genesis)),
+            },
+            Some((node, Err(failure))) => (node, failure),
+        };
+        failures.push(format!("at http://{}, {failure}", nodes[node]));
+        failures.sort();
+    }
+}
+
+async fn dial(node: &str) -> Result<(Connection, Genesis), String> {
+    // Dialling here keeps name look-ups off the async threads, and follows no redirect.
+    let stream = TcpStream::connect(node).await.map_err(|error| error.to_string())?;
+    stream.set_nodelay(true).map_err(|error| error.to_string())?;
+    let client = WsClientBuilder::new()
+        .max_request_size(REQUEST_BYTES)
+        .max_response_size(MESSAGE_BYTES)
+        .max_frame_size(MESSAGE_BYTES)
+        .max_buffer_capacity_per_subscription(BUFFERED_UPDATES)
+        .request_timeout(REQUEST_PATIENCE)
+        .enable_ws_ping(PingConfig::new().ping_interval(PING_INTERVAL).inactive_limit(SILENCE))
+        .build_with_stream(format!("ws://{node}"), stream)
+        .await
+        .map_err(|error| cause(&error))?;
+    let view: GenesisView =
+        client.request("proctor_genesis", rpc_params![]).await.map_err(|error| cause(&error))?;
+    if view.rpc_version != RPC_VERSION {
+        let theirs = view.rpc_version;
+        return Err(format!("it speaks RPC version {theirs}, and this program {RPC_VERSION}"));
+    }
+    let genesis = view.raw.decode().map_err(|error| format!("its genesis is unknown: {error}"))?;
+    Ok((Arc::new(client), genesis))
+}
+
+/// Reads `http://HOST:PORT`, `ws://HOST:PORT` or `HOST:PORT`.
+fn host_and_port(url: &str) -> Result<String, ClientError> {
+    const FORM: &str = "expected http://HOST:PORT, ws://HOST:PORT or HOST:PORT";
+    let bad = |cause| ClientError::BadUrl { url: url.escape_debug().to_string(), cause };
+    let (scheme, rest) = url.trim().split_once("://").unwrap_or(("", url.trim()));
+    let default_port = match scheme.to_ascii_lowercase().as_str() {
+        "" => DEFAULT_PORT,
+        "http" | "ws" => 80,
+        "https" | "wss" => return Err(bad("nodes do not speak TLS; use http:// or a tunnel")),
+        _ => return Err(bad(FORM)),
+    };
+    let uri: Uri = format!("ws://{rest}").parse().map_err(|_| bad(FORM))?;
+    let authority = uri.authority().filter(|_| uri.path() == "/").ok_or_else(|| bad(FORM))?;
+    match (authority.host(), authority.port_u16()) {
+        ("", _) => Err(bad(FORM)),
+        (host, None) if host == authority.as_str() => Ok(format!("{host}:{default_port}")),
+        (host, Some(port)) if !authority.as_str().contains('@') => Ok(format!("{host}:{port}")),
+        _ => Err(bad(FORM)),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn addresses_are_read_as_people_type_them() {
+        for url in ["http://a.example:81", "WS://a.example:81/", " a.example:81\n"] {
+            assert_eq!(host_and_port(url).unwrap(), "a.example:81");
+        }
+        assert_eq!(host_and_port("http://[::1]:81/#/job/1").unwrap(), "[::1]:81");
+        assert_eq!(host_and_port("localhost").unwrap(), format!("localhost:{DEFAULT_PORT}"));
+    }
+
+    #[test]
+    fn other_addresses_are_refused() {
+        for url in ["", ":81", "a:99999", "a:b", "ftp://a:81", "https://a", "a:81/x", "u@a:81"] {
+            assert!(matches!(host_and_port(url), Err(ClientError::BadUrl { .. })), "{url}");
+        }
+    }
+}

@@ -1,0 +1,46 @@
+//! Why a node did not start, or stopped.
+
+use std::io;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+
+use proctor_chain_sim::{FileError, StoreError};
+
+/// Why a node did not start, or stopped by itself.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each message says it")]
+pub enum NodeError {
+    #[error(transparent)]
+    File(#[from] FileError),
+    #[error(transparent)]
+    Store(#[from] StoreError),
+    #[error(
+        "{} holds no chain: make one with `proctor init`, or an open one for trials with \
+         `proctor devnet`",
+        dir.display()
+    )]
+    NoChain { dir: PathBuf },
+    #[error("{} holds a chain that is not a devnet: run it with `proctor node`", dir.display())]
+    NotDevnet { dir: PathBuf },
+    #[error(
+        "{} is not the genesis that this folder's chain began with, and a genesis cannot change: \
+         restore the file or remove it",
+        path.display()
+    )]
+    GenesisChanged { path: PathBuf },
+    #[error("{} is not the key of a validator of this chain", path.display())]
+    NotValidator { path: PathBuf },
+    #[error("this chain has {validators} validators, which takes a build with the feature `bft`")]
+    NeedsConsensus { validators: usize },
+    #[error("cannot listen on {address}: {cause}")]
+    Listen { address: SocketAddr, cause: io::Error },
+    #[error("cannot start a thread: {0}")]
+    Thread(io::Error),
+    #[error("the node has stopped, and every block that it announced is in its log: {0}")]
+    Halted(StoreError),
+    #[error(
+        "the node has stopped on a bug in Proctor; every block that it announced is in its log"
+    )]
+    Panicked,
+}

@@ -1,0 +1,133 @@
+//! The files of one node.
+
+use std::fs;
+use std::io::ErrorKind;
+use std::path::{Path, PathBuf};
+
+use proctor_chain_sim::{FileError, Genesis, Key, LOG_FILE, Store};
+use proctor_contract::Digest;
+use serde_json::json;
+
+use crate::NodeError;
+
+/// The directory in which a node keeps its genesis, its key and its log.
+#[derive(Clone, Debug)]
+pub struct Folder {
+    dir: PathBuf,
+}
+
+impl Folder {
+    /// Names a folder, which need not exist yet.
+    pub fn new(dir: impl Into<PathBuf>) -> Self {
+        Self { dir: dir.into() }
+    }
+
+    /// The directory.
+    pub fn dir(&self) -> &Path {
+        &self.dir
+    }
+
+    /// The genesis as JSON. It may be edited until the node first starts.
+    pub fn genesis_file(&self) -> PathBuf {
+        self.dir.join("genesis.json")
+    }
+
+    /// The key that seals blocks.
+    pub fn validator_key_file(&self) -> PathBuf {
+        self.dir.join("validator.key")
+    }
+
+    /// Where `proctor init` puts the key that admits accounts. The node never reads it.
+    pub fn operator_key_file(&self) -> PathBuf {
+        self.dir.join("operator.key")
+    }
+
+    /// The JSON file whose key `url` says where the running node listens.
+    pub fn node_file(&self) -> PathBuf {
+        self.dir.join("node.json")
+    }
+
+    /// Whether a genesis or a log is there.
+    pub fn holds_chain(&self) -> bool {
+        self.genesis_file().exists() || self.dir.join(LOG_FILE).exists()
+    }
+
+    /// Sets the folder up for one validator of `genesis`. No file is ever replaced.
+    pub fn create(&self, genesis: &Genesis, validator: &Key) -> Result<(), NodeError> {
+        validator.create_file(&self.validator_key_file())?;
+        Ok(genesis.create_file(&self.genesis_file())?)
+    }
+
+    /// Sets the folder up for a devnet, unless it holds one already.
+    pub fn ensure_devnet(&self) -> Result<(), NodeError> {
+        let path = self.genesis_file();
+        if !self.holds_chain() {
+            let key = Key::load_or_create(&self.validator_key_file())?;
+            match Genesis::devnet(vec![(&key).into()]).create_file(&path) {
+                // Of two that race, the folder's lock lets only one go on.
+                Ok(()) | Err(FileError::Exists { .. }) => {}
+                Err(error) => return Err(error.into()),
+            }
+        } else if path.exists() && !Genesis::load(&path)?.devnet {
+            return Err(NodeError::NotDevnet { dir: self.dir.clone() });
+        }
+        Ok(())
+    }
+
+    /// Locks the folder and resumes its chain, or begins it.
+    pub(crate) fn open(&self) -> Result<Store, NodeError> {
+        let path = self.genesis_file();
+        let genesis = path.exists().then(|| Genesis::load(&path)).transpose()?;
+        let store = match &genesis {
+            _ if self.dir.join(LOG_FILE).exists() => Store::open(&self.dir)?,
+            Some(genesis) => Store::create(&self.dir, genesis)?,
+            None => return Err(NodeError::NoChain { dir: self.dir.clone() }),
+        };
+        if genesis.is_some_and(|genesis| genesis.id() != store.chain().id()) {
+            return Err(NodeError::GenesisChanged { path });
+        }
+        for recovery in store.recoveries() {
+            tracing::warn!("{}: {recovery}", self.dir.display());
+        }
+        Ok(store)
+    }
+
+    /// The folder's key, which must be a validator's.
+    pub(crate) fn validator_key(&self, genesis: &Genesis) -> Result<Key, NodeError> {
+        let path = self.validator_key_file();
+        let key = Key::load(&path)?;
+        if !genesis.validators.contains(&(&key).into()) {
+            return Err(NodeError::NotValidator { path });
+        }
+        Ok(key)
+    }
+
+    /// Writes `node.json`, whole or not at all. Only the holder of the folder's lock may.
+    pub(crate) fn announce(&self, url: &str, genesis: Digest) -> Result<Announcement, NodeError> {
+        let (path, draft) = (self.node_file(), self.dir.join("node.json.new"));
+        let pid = std::process::id();
+        let text = json!({ "version": 1, "url": url, "genesis": genesis, "pid": pid });
+        match fs::write(&draft, format!("{text:#}\n")).and_then(|()| fs::rename(&draft, &path)) {
+            Ok(()) => Ok(Announcement { path }),
+            Err(cause) => {
+                let _ = fs::remove_file(draft);
+                Err(FileError::Io { path, cause }.into())
+            }
+        }
+    }
+}
+
+/// Removes `node.json` when dropped, so that nobody dials a node that has gone.
+pub(crate) struct Announcement {
+    path: PathBuf,
+}
+
+impl Drop for Announcement {
+    fn drop(&mut self) {
+        if let Err(error) = fs::remove_file(&self.path)
+            && error.kind() != ErrorKind::NotFound
+        {
+            tracing::warn!("cannot remove {}: {error}", self.path.display());
+        }
+    }
+}

@@ -1,0 +1,110 @@
+//! What `/metrics` reports. Counters start from zero with the process.
+
+use std::time::Duration;
+
+use proctor_chain_sim::{Executed, TransactionError};
+use proctor_contract::{Ending, Event};
+use prometheus_client::encoding::text::encode;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::{Metric, Registry};
+
+pub(crate) struct Metrics {
+    registry: Registry,
+    pub(crate) height: Gauge,
+    pub(crate) log_bytes: Gauge,
+    pub(crate) pending: Gauge,
+    pub(crate) connections: Gauge,
+    transactions: Counter,
+    refused_operations: Counter,
+    pub(crate) dropped_subscribers: Counter,
+    refused_transactions: Family<[(&'static str, &'static str); 1], Counter>,
+    jobs_submitted: Counter,
+    jobs_finished: Counter,
+    jobs_failed: Counter,
+    assignments: Counter,
+    done: Counter,
+    rejects: Counter,
+    timeouts: Counter,
+    rollbacks: Counter,
+    commit_seconds: Histogram,
+}
+
+fn add<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &str) -> M {
+    let metric = M::default();
+    registry.register(name, help, metric.clone());
+    metric
+}
+
+impl Metrics {
+    pub(crate) fn new() -> Self {
+        let mut registry = Registry::with_prefix("proctor");
+        let r = &mut registry;
+        let commit_seconds = Histogram::new(exponential_buckets(0.000_125, 2.0, 16));
+        r.register("commit_seconds", "Time to execute and sync a block", commit_seconds.clone());
+        Self {
+            height: add(r, "height", "Height of the newest block"),
+            log_bytes: add(r, "log_bytes", "Size of the log"),
+            pending: add(r, "pending_transactions", "Transactions that wait for a block"),
+            connections: add(r, "connections", "Open connections"),
+            transactions: add(r, "transactions", "Transactions put into blocks"),
+            refused_operations: add(r, "refused_operations", "Operations the contract refused"),
+            dropped_subscribers: add(r, "dropped_subscribers", "Subscribers that fell behind"),
+            refused_transactions: add(r, "refused_transactions", "Transactions not taken"),
+            jobs_submitted: add(r, "jobs_submitted", "Jobs that began"),
+            jobs_finished: add(r, "jobs_finished", "Jobs whose outputs were all accepted"),
+            jobs_failed: add(r, "jobs_failed", "Jobs that ended in any other way"),
+            assignments: add(r, "assignments", "Draws"),
+            done: add(r, "done", "Done replies that the contract took"),
+            rejects: add(r, "rejects", "Rejects by workers and targets"),
+            timeouts: add(r, "timeouts", "Missed deadlines"),
+            rollbacks: add(r, "rollbacks", "Tasks reopened and list members struck off"),
+            commit_seconds,
+            registry,
+        }
+    }
+
+    pub(crate) fn count_block(&self, executed: &Executed, commit: Duration) {
+        self.commit_seconds.observe(commit.as_secs_f64());
+        self.transactions.inc_by(executed.sealed.block.transactions.len() as u64);
+        self.refused_operations.inc_by(executed.receipt.refusals.len() as u64);
+        for event in &executed.receipt.events {
+            let counter = match event {
+                Event::Submitted { .. } => &self.jobs_submitted,
+                Event::Ended(job) if job.ending == Some(Ending::Finished) => &self.jobs_finished,
+                Event::Ended(_) => &self.jobs_failed,
+                Event::Assigned { .. } => &self.assignments,
+                Event::Done { .. } => &self.done,
+                Event::Rejected { .. } | Event::OutputRejected { .. } => &self.rejects,
+                Event::TimedOut { .. } => &self.timeouts,
+                Event::RolledBack { .. } | Event::Struck { .. } => &self.rollbacks,
+                _ => continue,
+            };
+            counter.inc();
+        }
+    }
+
+    pub(crate) fn count_refusal(&self, error: &TransactionError) {
+        let reason = match error {
+            TransactionError::Malformed { .. } => "malformed",
+            TransactionError::Signature => "signature",
+            TransactionError::Replayed => "replayed",
+            TransactionError::Expired { .. } => "expired",
+            TransactionError::Early { .. } => "early",
+            TransactionError::UnknownSender => "unknown_sender",
+            TransactionError::Limit { .. } => "limit",
+            TransactionError::Busy { .. } => "busy",
+            _ => "other",
+        };
+        self.refused_transactions.get_or_create(&[("reason", reason)]).inc();
+    }
+
+    pub(crate) fn render(&self) -> String {
+        let mut text = String::new();
+        // Writing to a string cannot fail.
+        let _ = encode(&mut text, &self.registry);
+        text
+    }
+}

@@ -1,0 +1,105 @@
+//! The JSON-RPC methods. `docs/rpc.md` describes each, and a test holds it to that.
+
+mod intake;
+mod queries;
+mod subscriptions;
+
+use std::sync::Arc;
+
+use jsonrpsee::RpcModule;
+use jsonrpsee::core::{RegisterMethodError, RpcResult};
+use jsonrpsee::server::Methods;
+use jsonrpsee::types::ErrorObjectOwned;
+use proctor_chain_sim::{Reader, StoreError};
+use proctor_contract::Digest;
+use tokio::sync::Semaphore;
+use tokio::task::spawn_blocking;
+
+use crate::ledger::{Ledger, Stopped};
+use crate::metrics::Metrics;
+use crate::wire::code;
+
+/// How many reads of the disk, and how many slices of signatures, are worked on at once.
+const DISK_READS: usize = 4;
+const SIGNATURE_SLICES: usize = 8;
+
+/// What the methods work with.
+struct Context {
+    ledger: Ledger,
+    chain: Digest,
+    metrics: Arc<Metrics>,
+    disk_reads: Arc<Semaphore>,
+    signature_slices: Arc<Semaphore>,
+}
+
+/// Every method that a node serves.
+pub(crate) fn methods(ledger: Ledger, metrics: Arc<Metrics>) -> Methods {
+    let mut module = RpcModule::new(Context {
+        chain: ledger.history().genesis().id(),
+        ledger,
+        metrics,
+        disk_reads: Arc::new(Semaphore::new(DISK_READS)),
+        signature_slices: Arc::new(Semaphore::new(SIGNATURE_SLICES)),
+    });
+    register(&mut module).expect("no two methods have one name");
+    module.into()
+}
+
+fn register(module: &mut RpcModule<Context>) -> Result<(), RegisterMethodError> {
+    module.register_async_method("proctor_send", |p, c, _| intake::send(p, c))?;
+    module.register_async_method("proctor_commit", |p, c, _| intake::commit(p, c))?;
+    module.register_method("proctor_genesis", |_, c, _| queries::genesis(c))?;
+    module.register_async_method("proctor_status", |_, c, _| queries::status(c))?;
+    module.register_async_method("proctor_block", |p, c, _| queries::block(p, c))?;
+    module.register_async_method("proctor_rawBlocks", |p, c, _| queries::raw_blocks(p, c))?;
+    module.register_async_method("proctor_find", |p, c, _| queries::find(p, c))?;
+    module.register_async_method("proctor_job", |p, c, _| queries::job(p, c))?;
+    module.register_async_method("proctor_jobs", |p, c, _| queries::jobs(p, c))?;
+    module.register_async_method("proctor_worker", |p, c, _| queries::worker(p, c))?;
+    module.register_async_method("proctor_workers", |_, c, _| queries::workers(c))?;
+    module.register_subscription(
+        "proctor_subscribeBlocks",
+        "proctor_newBlock",
+        "proctor_unsubscribeBlocks",
+        |_, sink, c, _| subscriptions::blocks(sink, c),
+    )?;
+    module.register_subscription(
+        "proctor_subscribeAccount",
+        "proctor_update",
+        "proctor_unsubscribeAccount",
+        |p, sink, c, _| subscriptions::account(p, sink, c),
+    )?;
+    // This comes last, so that it lists the others.
+    let mut names: Vec<_> = module.method_names().chain(["proctor_methods"]).collect();
+    names.sort_unstable();
+    module.register_method("proctor_methods", move |_, _, _| names.clone())?;
+    Ok(())
+}
+
+impl Context {
+    /// Reads the chain's history off the async threads.
+    async fn read<T: Send + 'static>(
+        &self,
+        read: impl FnOnce(&Reader) -> Result<T, StoreError> + Send + 'static,
+    ) -> RpcResult<T> {
+        let turn = self.disk_reads.clone().acquire_owned().await;
+        let history = self.ledger.history().clone();
+        let (read, _turn) =
+            spawn_blocking(move || (read(&history), turn)).await.or(Err(Stopped))?;
+        read.map_err(|cause| {
+            // The cause names files, which are the operator's business only.
+            tracing::error!("{cause}");
+            error(code::STORAGE, "the node cannot read its folder; its own output says why")
+        })
+    }
+}
+
+fn error(code: i32, message: impl Into<String>) -> ErrorObjectOwned {
+    ErrorObjectOwned::owned(code, message, None::<()>)
+}
+
+impl From<Stopped> for ErrorObjectOwned {
+    fn from(_: Stopped) -> Self {
+        error(code::BUSY, "the node is stopping")
+    }
+}

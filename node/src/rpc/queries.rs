@@ -1,0 +1,136 @@
+//! The methods that only look.
+
+use std::sync::Arc;
+
+use jsonrpsee::core::{JsonRawValue, RpcResult};
+use jsonrpsee::types::Params;
+use proctor_chain_sim::{Found, Receipt, SealedBlock};
+use proctor_contract::{Address, Digest, JobId, Summary, WorkerStatus};
+use serde::Serialize;
+use serde_json::value::to_raw_value;
+use serde_json::{Value, json};
+
+use super::{Context, error};
+use crate::wire::{RPC_VERSION, Raw, Status, code};
+
+/// A page of blocks ends with the block that reaches either of these.
+const PAGE_BLOCKS: u64 = 10_000;
+const PAGE_BYTES: usize = 4 << 20;
+const PAGE_JOBS: u64 = 1_000;
+const DEFAULT_JOBS: u64 = 20;
+
+pub(super) fn genesis(cx: &Context) -> RpcResult<Value> {
+    let genesis = cx.ledger.history().genesis();
+    let raw = borsh::to_vec(genesis).map_err(|cause| error(code::STORAGE, cause.to_string()))?;
+    let raw = Raw::new(&raw);
+    Ok(json!({ "rpc_version": RPC_VERSION, "id": cx.chain, "genesis": genesis, "raw": raw }))
+}
+
+pub(super) async fn status(cx: Arc<Context>) -> RpcResult<Status> {
+    let status = cx.ledger.with(|keeper| {
+        let (chain, state) = (keeper.chain(), keeper.chain().state());
+        let running = state.summaries().into_iter().filter(|job| job.ending.is_none());
+        Status {
+            version: env!("CARGO_PKG_VERSION").into(),
+            genesis: chain.id(),
+            head: chain.head(),
+            log_bytes: keeper.history().log_bytes(),
+            jobs_submitted: state.jobs_submitted(),
+            jobs_running: running.count() as u64,
+            pending_transactions: keeper.pending() as u64,
+        }
+    });
+    Ok(status.await?)
+}
+
+pub(super) async fn block(
+    params: Params<'static>,
+    cx: Arc<Context>,
+) -> RpcResult<Option<Box<JsonRawValue>>> {
+    #[derive(Serialize)]
+    struct Decoded {
+        hash: Digest,
+        #[serde(flatten)]
+        sealed: SealedBlock,
+        receipt: Receipt,
+    }
+
+    let height = params.one()?;
+    let json = cx.read(move |history| {
+        let found = history.block(height)?.zip(history.receipt(height)?);
+        // A block can be megabytes of JSON, which is no work for an async thread.
+        Ok(found.map(|(sealed, receipt)| {
+            to_raw_value(&Decoded { hash: sealed.block.hash(), sealed, receipt })
+        }))
+    });
+    json.await?.transpose().map_err(|cause| error(code::STORAGE, cause.to_string()))
+}
+
+pub(super) async fn raw_blocks(params: Params<'static>, cx: Arc<Context>) -> RpcResult<Vec<Raw>> {
+    let mut params = params.sequence();
+    let first = params.next::<u64>()?.max(1);
+    let limit = params.optional_next()?.unwrap_or(PAGE_BLOCKS).min(PAGE_BLOCKS);
+    cx.read(move |history| {
+        let (mut blocks, mut size_bytes) = (Vec::new(), 0);
+        for height in first..first.saturating_add(limit) {
+            let Some(block) = history.block_bytes(height)? else { break };
+            blocks.push(Raw::new(&block));
+            size_bytes += block.len();
+            if size_bytes >= PAGE_BYTES {
+                break;
+            }
+        }
+        Ok(blocks)
+    })
+    .await
+}
+
+pub(super) async fn find(params: Params<'static>, cx: Arc<Context>) -> RpcResult<Option<Found>> {
+    let hash = params.one()?;
+    cx.read(move |history| history.find(&hash)).await
+}
+
+pub(super) async fn job(params: Params<'static>, cx: Arc<Context>) -> RpcResult<Option<Summary>> {
+    Ok(summaries(&cx, vec![params.one()?]).await?.pop())
+}
+
+pub(super) async fn jobs(params: Params<'static>, cx: Arc<Context>) -> RpcResult<Vec<Summary>> {
+    let mut params = params.sequence();
+    let before = params.optional_next()?.unwrap_or(u64::MAX);
+    let limit = params.optional_next()?.unwrap_or(DEFAULT_JOBS).min(PAGE_JOBS);
+    let submitted = cx.ledger.with(|keeper| keeper.chain().state().jobs_submitted()).await?;
+    let jobs = (1..before.min(submitted + 1)).rev().take(limit as usize).map(JobId);
+    summaries(&cx, jobs.collect()).await
+}
+
+/// The state knows running and recent jobs, and the disk all that have ended.
+async fn summaries(cx: &Context, jobs: Vec<JobId>) -> RpcResult<Vec<Summary>> {
+    let recent = cx.ledger.with(|keeper| {
+        let state = keeper.chain().state();
+        jobs.into_iter().map(|job| state.summary(job).ok_or(job)).collect::<Vec<_>>()
+    });
+    let recent = recent.await?;
+    if recent.iter().all(Result::is_ok) {
+        return Ok(recent.into_iter().flatten().collect());
+    }
+    cx.read(|history| {
+        let complete = recent.into_iter().map(|known| match known {
+            Ok(summary) => Ok(Some(summary)),
+            Err(job) => Ok(history.job(job)?.and_then(|record| record.summary)),
+        });
+        complete.filter_map(Result::transpose).collect()
+    })
+    .await
+}
+
+pub(super) async fn worker(
+    params: Params<'static>,
+    cx: Arc<Context>,
+) -> RpcResult<Option<WorkerStatus>> {
+    let address: Address = params.one()?;
+    Ok(cx.ledger.with(move |keeper| keeper.chain().state().worker(&address)).await?)
+}
+
+pub(super) async fn workers(cx: Arc<Context>) -> RpcResult<Vec<WorkerStatus>> {
+    Ok(cx.ledger.with(|keeper| keeper.chain().state().workers()).await?)
+}

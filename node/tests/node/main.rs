@@ -1,0 +1,8 @@
+//! A real node on loopback, driven as clients, scripts and browsers drive it.
+
+mod client;
+mod limits;
+mod manual;
+mod production;
+mod rig;
+mod web;
