@@ -1,0 +1,64 @@
+//! Runs blocking work off the async threads, a bounded number of pieces at a time.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+
+use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
+
+use crate::Error;
+
+/// The number of cores that this process may use.
+pub(crate) fn cores() -> u32 {
+    std::thread::available_parallelism().map_or(1, |cores| cores.get().try_into().unwrap_or(1))
+}
+
+/// Runs `work` on a blocking thread, and turns a panic into an error.
+pub(crate) async fn blocking<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Error> + Send + 'static,
+) -> Result<T, Error> {
+    tokio::task::spawn_blocking(work).await.map_err(|failure| Error::Panic(failure.to_string()))?
+}
+
+/// One assignment's right to the CPU. Dropping it asks the running work to stop.
+pub(crate) struct Turn {
+    slots: Arc<Semaphore>,
+    /// Fires when the assignment is the oldest open one, which is when its deadline starts to run.
+    oldest: CancellationToken,
+    stop: Arc<AtomicBool>,
+}
+
+impl Turn {
+    pub(crate) fn new(slots: Arc<Semaphore>, oldest: CancellationToken) -> Self {
+        Self { slots, oldest, stop: Arc::default() }
+    }
+
+    /// The flag that a workload watches.
+    pub(crate) fn stop_flag(&self) -> Arc<AtomicBool> {
+        self.stop.clone()
+    }
+
+    /// Runs `work` in a free slot. The oldest assignment never waits for one: later assignments
+    /// whose inputs came sooner must not make it miss its deadline.
+    pub(crate) async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> Result<T, proctor_workloads::Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let slot = tokio::select! {
+            biased;
+            slot = self.slots.clone().acquire_owned() => slot.ok(),
+            () = self.oldest.cancelled() => None,
+        };
+        blocking(move || {
+            let _slot = slot;
+            Ok(work()?)
+        })
+        .await
+    }
+}
+
+impl Drop for Turn {
+    fn drop(&mut self) {
+        self.stop.store(true, Ordering::Relaxed);
+    }
+}

@@ -1,0 +1,169 @@
+//! A whole network in one process: a node and its workers, on real sockets with a real log.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::PathBuf;
+
+use futures::future::try_join_all;
+use proctor_chain_sim::{Head, Key};
+use proctor_contract::{Address, Operation};
+use proctor_node::{Client, Folder, Node, NodeConfig, Reader};
+use proctor_workloads::blob_of;
+
+use crate::cpu::{blocking, cores};
+use crate::supply::Catalog;
+use crate::{Error, Limits, Strategy, Traffic, Worker, WorkerConfig};
+
+/// Every pair of workers may hold two connections, and all of them are in this process.
+const MAX_WORKERS: u32 = 256;
+/// The key from which the workers' keys are derived.
+const KEY_FILE: &str = "workers.key";
+
+/// How a [`Devnet`] is set up.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct DevnetConfig {
+    /// Where the chain and the keys are kept. A chain that is there already is carried on.
+    pub dir: PathBuf,
+    /// How many workers there are. By default 4.
+    pub workers: u32,
+    /// The share of them that lie, from 0 to 1, rounded to the nearest worker. Any share above 0
+    /// gives a liar, and any share below 1 leaves an honest worker, which comes first.
+    pub byzantine: f64,
+    /// How they lie.
+    pub strategy: Strategy,
+    /// The node's socket. By default a free port on loopback.
+    pub listen: SocketAddr,
+    /// Each worker's limits. By default the workers take any job, and share the cores.
+    pub limits: Limits,
+    pub(crate) catalog: Catalog,
+}
+
+impl DevnetConfig {
+    /// Four honest workers, with the chain in `dir`.
+    pub fn new(dir: impl Into<PathBuf>) -> Self {
+        Self {
+            dir: dir.into(),
+            workers: 4,
+            byzantine: 0.0,
+            strategy: Strategy::default(),
+            listen: (Ipv4Addr::LOCALHOST, 0).into(),
+            limits: Limits { memory_bytes: u64::MAX, disk_bytes: u64::MAX, ..Limits::default() },
+            catalog: Catalog::default(),
+        }
+    }
+
+    /// How many of the workers lie.
+    pub fn liars(&self) -> u32 {
+        let nearest = (self.byzantine * f64::from(self.workers)).round() as u32;
+        let most = self.workers.saturating_sub(u32::from(self.byzantine < 1.0));
+        nearest.max(u32::from(self.byzantine > 0.0)).min(most)
+    }
+
+    fn check(&self) -> Result<(), Error> {
+        if self.workers > MAX_WORKERS {
+            return Err(Error::Setting(format!("a devnet has at most {MAX_WORKERS} workers")));
+        }
+        if !(0.0..=1.0).contains(&self.byzantine) {
+            return Err(Error::Setting("the share of liars must be from 0 to 1".into()));
+        }
+        Ok(())
+    }
+}
+
+/// A running devnet. Dropping it stops the node and the workers, whose blobs are all in memory.
+pub struct Devnet {
+    workers: Vec<Worker>,
+    liars: Vec<Address>,
+    node: Node,
+}
+
+impl Devnet {
+    /// Starts the node and the workers, and returns once every worker is registered.
+    pub async fn start(config: DevnetConfig) -> Result<Self, Error> {
+        config.check()?;
+        let dir = config.dir.clone();
+        blocking(move || Ok(Folder::new(dir).ensure_devnet().map(drop)?)).await?;
+        let mut node_config = NodeConfig::new(&config.dir);
+        node_config.listen = config.listen;
+        let node = Node::start(node_config).await?;
+        let root = Key::load_or_create(&config.dir.join(KEY_FILE))?;
+        let urls = [node.url().to_owned()];
+        dismiss_spare_workers(&urls, &root, config.workers).await?;
+
+        let keys: Vec<Key> = (0..config.workers).map(|index| worker_key(&root, index)).collect();
+        let honest = (config.workers - config.liars()) as usize;
+        let starting = keys.iter().enumerate().map(|(index, key)| {
+            start_worker(&urls, key, &config, (index >= honest).then_some(config.strategy))
+        });
+        let workers = try_join_all(starting).await?;
+        Ok(Self { workers, liars: keys[honest..].iter().map(Key::address).collect(), node })
+    }
+
+    /// The node's URL.
+    pub fn url(&self) -> &str {
+        self.node.url()
+    }
+
+    /// The node.
+    pub fn node(&self) -> &Node {
+        &self.node
+    }
+
+    /// The workers, the honest ones first.
+    pub fn workers(&self) -> &[Worker] {
+        &self.workers
+    }
+
+    /// The accounts of the workers that lie.
+    pub fn liars(&self) -> Vec<Address> {
+        self.liars.clone()
+    }
+
+    /// What all the workers together have served and fetched.
+    pub fn traffic(&self) -> Traffic {
+        self.workers.iter().map(Worker::traffic).fold(Traffic::default(), |sum, each| Traffic {
+            sent_bytes: sum.sent_bytes + each.sent_bytes,
+            received_bytes: sum.received_bytes + each.received_bytes,
+        })
+    }
+
+    /// Stops the workers and then the node, and returns the chain's last head. The workers stay
+    /// registered for the next start.
+    pub async fn shutdown(self) -> Result<Head, Error> {
+        drop(self.workers);
+        Ok(self.node.shutdown().await?)
+    }
+}
+
+fn worker_key(root: &Key, index: u32) -> Key {
+    let material = [b"proctor devnet worker".as_slice(), &root.seed(), &index.to_le_bytes()];
+    Key::from_seed(blob_of(&material.concat()).digest.0)
+}
+
+async fn start_worker(
+    urls: &[String],
+    key: &Key,
+    devnet: &DevnetConfig,
+    lie: Option<Strategy>,
+) -> Result<Worker, Error> {
+    let slots = devnet.limits.slots.min(cores().div_ceil(devnet.workers));
+    let limits = Limits { slots, ..devnet.limits };
+    let config = WorkerConfig { limits, catalog: devnet.catalog, ..WorkerConfig::default() };
+    let client = Client::connect(urls, key.clone()).await?;
+    match lie {
+        Some(strategy) => Worker::start_lying(&client, key, config, strategy).await,
+        None => Worker::start(&client, key, config).await,
+    }
+}
+
+/// Sends Leave for the workers of an earlier, larger devnet, or each job would wait for them.
+async fn dismiss_spare_workers(urls: &[String], root: &Key, wanted: u32) -> Result<(), Error> {
+    let known = Reader::connect(urls).await?.workers().await?;
+    let known_count = u32::try_from(known.len()).unwrap_or(u32::MAX).min(MAX_WORKERS);
+    let spare = (wanted..known_count).map(|index| worker_key(root, index)).filter(|key| {
+        known.iter().any(|worker| worker.registered && worker.address == key.address())
+    });
+    let leave = async |key| Client::connect(urls, key).await?.call(Operation::Leave).await;
+    try_join_all(spare.map(leave)).await?;
+    Ok(())
+}

@@ -1,0 +1,156 @@
+//! The target role: judges deliveries, asks for passes, and assembles the result.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+use std::time::Duration;
+
+use futures::FutureExt;
+use proctor_contract::{AttemptId, Delivery, Notice, Operation, Origin, Slot, Summary, TaskId};
+use proctor_node::Client;
+use proctor_workloads::{Destination, Outputs};
+
+use crate::Error;
+use crate::cpu::{Turn, blocking, cores};
+use crate::queue::{Cost, Queue};
+use crate::supply::{Errand, Setback, Supply};
+use crate::worker::least_bytes;
+
+/// How often the source is asked for the spec and the witnesses, each time for twice as long.
+const SOURCE_TRIES: u32 = 5;
+
+pub(super) enum Verdict {
+    Good(Outputs),
+    Bad,
+    /// A confirmed failure, in the workload's words.
+    Failure(String),
+}
+
+pub(super) struct Target {
+    client: Client,
+    supply: Arc<Supply>,
+    destination: Destination,
+    pub(super) queue: Queue<Verdict>,
+    outputs: Outputs,
+    accepted: HashSet<TaskId>,
+    failures: HashMap<TaskId, String>,
+    /// A pass that has ended, and the deliveries to judge before the next is asked for.
+    ended_pass: Option<(u32, HashSet<AttemptId>)>,
+}
+
+impl Target {
+    pub(super) fn new(client: Client, supply: Arc<Supply>, destination: Destination) -> Self {
+        Self {
+            client,
+            queue: Queue::new(cores(), supply.party.memory_bytes),
+            supply,
+            destination,
+            outputs: Outputs::new(),
+            accepted: HashSet::new(),
+            failures: HashMap::new(),
+            ended_pass: None,
+        }
+    }
+
+    pub(super) fn hear(&mut self, notice: Notice) {
+        match notice {
+            Notice::Delivered(delivery) if delivery.attempt.job == self.supply.card.job => {
+                let supply = self.supply.clone();
+                let cost = Cost { input_bytes: least_bytes(&delivery.outputs), memory_bytes: 0 };
+                let attempt = delivery.attempt;
+                self.queue.push(attempt, cost, |turn| judge(supply, delivery, turn).boxed());
+            }
+            Notice::PassEnded { job, pass } if job == self.supply.card.job => {
+                let open = self.queue.attempts().filter(|open| !self.accepted.contains(&open.task));
+                self.ended_pass = Some((pass, open.collect()));
+                self.ask_for_pass();
+            }
+            _ => {}
+        }
+    }
+
+    pub(super) fn rule(&mut self, attempt: AttemptId, verdict: Verdict) {
+        self.client.send(match verdict {
+            Verdict::Good(outputs) => {
+                if self.accepted.insert(attempt.task) {
+                    self.outputs.extend(outputs);
+                    if let Some((_, open)) = &mut self.ended_pass {
+                        open.retain(|other| other.task != attempt.task);
+                    }
+                }
+                Operation::Accept { attempt }
+            }
+            Verdict::Bad => Operation::RejectOutput { attempt },
+            Verdict::Failure(explanation) => {
+                self.failures.insert(attempt.task, explanation);
+                Operation::Accept { attempt }
+            }
+        });
+        if let Some((_, open)) = &mut self.ended_pass {
+            open.remove(&attempt);
+        }
+        self.ask_for_pass();
+    }
+
+    fn ask_for_pass(&mut self) {
+        if let Some((pass, _)) = self.ended_pass.take_if(|(_, open)| open.is_empty()) {
+            self.client.send(Operation::Retry { job: self.supply.card.job, pass });
+        }
+    }
+
+    pub(super) fn explanation(&self, task: TaskId) -> Option<String> {
+        self.failures.get(&task).cloned()
+    }
+
+    /// Writes the result of a finished job.
+    pub(super) async fn assemble(self, summary: &Summary) -> Result<(), Error> {
+        let Self { supply, destination, outputs, accepted, .. } = self;
+        let complete = accepted.len() >= summary.outputs as usize;
+        let workload = supply.opened().filter(|_| complete);
+        let workload = workload.ok_or(Error::AlreadyReceived { job: summary.job })?;
+        // Inputs and witnesses are no longer needed, and the result may be as large as they are.
+        supply.party.store.retain(|_| false);
+        blocking(move || Ok(workload.assemble(outputs, &destination)?)).await
+    }
+}
+
+async fn judge(
+    supply: Arc<Supply>,
+    mut delivery: Box<Delivery>,
+    turn: Turn,
+) -> Result<Verdict, Error> {
+    // Job inputs that a final task passes on are no part of the result.
+    delivery.outputs.retain(|output| slot(&output.origin).is_some());
+    let time = Duration::from_millis(delivery.fetch_ms);
+    let mut errand = Errand { supply: &supply, peers: &delivery.peers, turn: &turn, time };
+    for _ in 0..SOURCE_TRIES {
+        match examine(errand, &delivery).await {
+            Ok(verdict) => return Ok(verdict),
+            Err(Setback::Fatal(error)) => return Err(error),
+            Err(Setback::Source) => errand.time = errand.time.saturating_mul(2),
+        }
+    }
+    Err(Error::SourceUnreachable { job: supply.card.job })
+}
+
+async fn examine(errand: Errand<'_>, delivery: &Delivery) -> Result<Verdict, Setback> {
+    let workload = errand.workload().await?;
+    let found = errand.obtain(&delivery.outputs).await?;
+    let slots = delivery.outputs.iter().filter_map(|output| slot(&output.origin));
+    let mut outputs = slots.zip(found).map(|(slot, held)| (slot, held.map(|held| held.bytes)));
+    if delivery.failed {
+        let Some((slot, report)) = outputs.next() else {
+            return Ok(Verdict::Failure(format!("task {} failed", delivery.attempt.task)));
+        };
+        let explain = move || Ok(workload.explain(slot.step, report.as_ref()));
+        return Ok(Verdict::Failure(errand.turn.run(explain).await?));
+    }
+    let complete: Option<Outputs> = outputs.map(|(slot, bytes)| Some((slot, bytes?))).collect();
+    Ok(complete.map_or(Verdict::Bad, Verdict::Good))
+}
+
+fn slot(origin: &Origin) -> Option<Slot> {
+    match origin {
+        Origin::Sealed(slot) | Origin::Unsealed { slot, .. } => Some(*slot),
+        _ => None,
+    }
+}

@@ -1,0 +1,214 @@
+//! The blobs that one party holds, job by job, in memory or in a folder.
+
+use std::collections::HashMap;
+use std::fs::{self, File};
+use std::io::{self, Read, Write};
+use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex};
+
+use bytes::Bytes;
+use futures::{StreamExt, TryStreamExt, stream};
+use proctor_contract::{Blob, JobId};
+use proctor_workloads::{BlobHasher, blob_of};
+use tokio::io::AsyncReadExt;
+
+use crate::cpu::blocking;
+use crate::transfer::{Chunks, Shelf};
+use crate::{Error, lock};
+
+/// The folder's name carries the version of its layout: one file `JOB-DIGEST` for each blob.
+const BLOBS_FOLDER: &str = "blobs-v1";
+const READ_BYTES: usize = 1 << 18;
+
+/// Blobs by job. Whoever puts a blob has checked its digest.
+pub(crate) struct Store {
+    folder: Option<Folder>,
+    limit_bytes: u64,
+    index: Mutex<Index>,
+}
+
+struct Folder {
+    blobs: PathBuf,
+    _lock: File,
+}
+
+#[derive(Default)]
+struct Index {
+    /// The bytes of a blob that is in a file are `None`.
+    jobs: HashMap<JobId, HashMap<Blob, Option<Bytes>>>,
+    used_bytes: u64,
+}
+
+impl Store {
+    pub(crate) fn in_memory(limit_bytes: u64) -> Arc<Self> {
+        Arc::new(Self { folder: None, limit_bytes, index: Mutex::default() })
+    }
+
+    /// Opens the store in `dir` with what an earlier run left there. Files are not synced when
+    /// they are written, so each is hashed now and dropped if a crash has damaged it.
+    pub(crate) fn on_disk(dir: &Path, limit_bytes: u64) -> Result<Arc<Self>, Error> {
+        let blobs = dir.join(BLOBS_FOLDER);
+        fs::create_dir_all(&blobs).map_err(Error::at(&blobs))?;
+        let lock_path = dir.join("worker.lock");
+        let lock_file = File::create(&lock_path).map_err(Error::at(&lock_path))?;
+        lock_file.try_lock().map_err(|failure| match failure {
+            fs::TryLockError::WouldBlock => Error::FolderInUse { path: dir.to_owned() },
+            fs::TryLockError::Error(cause) => Error::at(&lock_path)(cause),
+        })?;
+        let mut index = Index::default();
+        for entry in fs::read_dir(&blobs).map_err(Error::at(&blobs))? {
+            let entry = entry.map_err(Error::at(&blobs))?;
+            if !entry.file_type().is_ok_and(|kind| kind.is_file()) {
+                continue;
+            }
+            match identify(&entry.path()) {
+                Some((job, blob)) => {
+                    index.used_bytes += blob.size_bytes;
+                    index.jobs.entry(job).or_default().insert(blob, None);
+                }
+                None => remove(&entry.path()),
+            }
+        }
+        let folder = Some(Folder { blobs, _lock: lock_file });
+        Ok(Arc::new(Self { folder, limit_bytes, index: Mutex::new(index) }))
+    }
+
+    pub(crate) fn used_bytes(&self) -> u64 {
+        lock(&self.index).used_bytes
+    }
+
+    /// Makes room for a job. Blobs of other jobs are not kept, so work that outlives its job
+    /// leaves nothing behind.
+    pub(crate) fn begin(&self, job: JobId) {
+        lock(&self.index).jobs.entry(job).or_default();
+    }
+
+    /// Frees the blobs of every job for which `keep` is false.
+    pub(crate) fn retain(&self, keep: impl Fn(JobId) -> bool) {
+        let mut index = lock(&self.index);
+        let freed: Vec<_> = index.jobs.extract_if(|job, _| !keep(*job)).collect();
+        let blobs = || freed.iter().flat_map(|(job, held)| held.keys().map(|blob| (*job, *blob)));
+        index.used_bytes -= blobs().map(|(_, blob)| blob.size_bytes).sum::<u64>();
+        drop(index);
+        let paths: Vec<PathBuf> = blobs().filter_map(|(job, blob)| self.path(job, blob)).collect();
+        if !paths.is_empty() {
+            tokio::task::spawn_blocking(move || paths.iter().for_each(|path| remove(path)));
+        }
+    }
+
+    pub(crate) fn holds(&self, job: JobId, blob: Blob) -> bool {
+        self.entry(job, blob).is_some()
+    }
+
+    /// The bytes of `blob`. Everyone holds the empty blob.
+    pub(crate) async fn get(&self, job: JobId, blob: Blob) -> Option<Bytes> {
+        if let Some(bytes) = self.entry(job, blob)? {
+            return Some(bytes);
+        }
+        let bytes = tokio::fs::read(self.path(job, blob)?).await.ok()?;
+        (bytes.len() as u64 == blob.size_bytes).then(|| bytes.into())
+    }
+
+    pub(crate) async fn put(
+        self: &Arc<Self>,
+        job: JobId,
+        blob: Blob,
+        bytes: Bytes,
+    ) -> Result<(), Error> {
+        if self.holds(job, blob) {
+            return Ok(());
+        }
+        let Some(path) = self.path(job, blob) else {
+            return self.record(job, blob, Some(bytes)).map(drop);
+        };
+        self.fits(&lock(&self.index), blob)?;
+        let store = self.clone();
+        blocking(move || {
+            write(&path, &bytes).map_err(Error::at(&path))?;
+            let kept = store.record(job, blob, None);
+            if !matches!(kept, Ok(true)) {
+                remove(&path);
+            }
+            kept.map(drop)
+        })
+        .await
+    }
+
+    /// Adds a blob to the index. False means that its job is over.
+    fn record(&self, job: JobId, blob: Blob, bytes: Option<Bytes>) -> Result<bool, Error> {
+        let mut index = lock(&self.index);
+        let room = self.fits(&index, blob);
+        let Some(held) = index.jobs.get_mut(&job) else { return Ok(false) };
+        if !held.contains_key(&blob) {
+            room?;
+            held.insert(blob, bytes);
+            index.used_bytes += blob.size_bytes;
+        }
+        Ok(true)
+    }
+
+    fn fits(&self, index: &Index, blob: Blob) -> Result<(), Error> {
+        if blob.size_bytes > self.limit_bytes.saturating_sub(index.used_bytes) {
+            return Err(Error::StoreFull { limit_bytes: self.limit_bytes });
+        }
+        Ok(())
+    }
+
+    fn entry(&self, job: JobId, blob: Blob) -> Option<Option<Bytes>> {
+        if blob.size_bytes == 0 {
+            return (blob == blob_of(&[])).then(|| Some(Bytes::new()));
+        }
+        lock(&self.index).jobs.get(&job)?.get(&blob).cloned()
+    }
+
+    fn path(&self, job: JobId, blob: Blob) -> Option<PathBuf> {
+        Some(self.folder.as_ref()?.blobs.join(file_name(job, blob)))
+    }
+}
+
+impl Shelf for Store {
+    fn open(&self, job: JobId, blob: Blob) -> Option<Chunks> {
+        if let Some(bytes) = self.entry(job, blob)? {
+            return Some(stream::iter([Ok(bytes)]).boxed());
+        }
+        let file = stream::once(tokio::fs::File::open(self.path(job, blob)?));
+        Some(file.map_ok(|file| stream::try_unfold(file, read_chunk)).try_flatten().boxed())
+    }
+}
+
+async fn read_chunk(mut file: tokio::fs::File) -> io::Result<Option<(Bytes, tokio::fs::File)>> {
+    let mut chunk = Vec::with_capacity(READ_BYTES);
+    let count = file.read_buf(&mut chunk).await?;
+    Ok((count > 0).then(|| (chunk.into(), file)))
+}
+
+fn file_name(job: JobId, blob: Blob) -> String {
+    format!("{job}-{}", blob.digest)
+}
+
+/// The job and blob of a file whose bytes match its name.
+fn identify(path: &Path) -> Option<(JobId, Blob)> {
+    let name = path.file_name()?.to_str()?;
+    let job = name.split_once('-')?.0.parse().ok()?;
+    let mut file = File::open(path).ok()?;
+    let mut hasher = BlobHasher::default();
+    let mut chunk = vec![0; READ_BYTES];
+    while let count @ 1.. = file.read(&mut chunk).ok()? {
+        hasher.update(&chunk[..count]);
+    }
+    let blob = hasher.finish();
+    (name == file_name(job, blob)).then_some((job, blob))
+}
+
+/// Writes through a temporary file, so that a reader never sees a part of a blob.
+fn write(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    let mut file = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(path))?;
+    file.write_all(bytes)?;
+    file.persist(path).map(drop).map_err(|failure| failure.error)
+}
+
+fn remove(path: &Path) {
+    if let Err(cause) = fs::remove_file(path) {
+        tracing::debug!("cannot remove {}: {cause}", path.display());
+    }
+}

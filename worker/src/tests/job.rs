@@ -1,0 +1,116 @@
+//! Sources, targets and the devnet.
+
+use proctor_contract::{Ending, JobId};
+
+use super::toy::{INPUT_BYTES, Toy, expected, path};
+use super::*;
+
+#[tokio::test]
+async fn every_kind_of_task_gives_the_right_result() {
+    let bench = Bench::honest(3).await;
+    let kinds = [
+        Kind::Relay,
+        COMPUTE,
+        Kind::Relay,
+        Kind::Merge { outputs: 1 },
+        Kind::Carry { outputs: 1 },
+        Kind::Fallible { outputs: 1, relays: 2 },
+        Kind::Listed { outputs: 1, relays: 2 },
+        Kind::Relay,
+    ];
+    let (outcome, summary) = bench.run(path(Toy::Plain, &kinds), Some(easy_terms())).await;
+    outcome.unwrap();
+    assert_eq!(bench.output(), Some(expected(5)));
+    assert_eq!((summary.tally.assignments, summary.tally.rejects), (10, 0));
+}
+
+#[tokio::test]
+async fn a_blob_that_is_held_is_never_fetched_again() {
+    let bench = Bench::honest(1).await;
+    let plan = path(Toy::Plain, &[Kind::Relay, COMPUTE, Kind::Relay, COMPUTE]);
+    let (spec_bytes, data_bytes) = (plan.spec.len() as u64, INPUT_BYTES as u64);
+    let mut job = bench.submit(plan, Some(easy_terms())).await;
+    end(&mut job).await.unwrap();
+    let (ours, theirs) = (job.traffic(), bench.devnet.traffic());
+    assert_eq!((ours.sent_bytes, ours.received_bytes), (spec_bytes + data_bytes, data_bytes));
+    assert_eq!((theirs.received_bytes, theirs.sent_bytes), (ours.sent_bytes, ours.received_bytes));
+}
+
+#[tokio::test]
+async fn a_confirmed_failure_is_explained() {
+    for kind in [Kind::Fallible { outputs: 1, relays: 2 }, Kind::Listed { outputs: 1, relays: 2 }] {
+        let bench = Bench::honest(3).await;
+        let (outcome, _) =
+            bench.run(path(Toy::Failing, &[kind, COMPUTE]), Some(easy_terms())).await;
+        assert_eq!(outcome.unwrap_err().to_string(), "job 1 failed: step 1: out of luck");
+        assert_eq!(bench.output(), None);
+    }
+}
+
+#[tokio::test]
+async fn only_the_named_target_receives_and_only_once() {
+    let (bench, target) = (Bench::honest(2).await, Key::generate());
+    let plan = path(Toy::Plain, &[COMPUTE; 3]);
+    let mut source = bench.submit_to(Recipient::Other(target.address()), plan, None).await;
+    let stranger = bench.receive(&Key::generate(), &source).await;
+    assert!(matches!(stranger, Err(Error::NotTarget { .. })));
+
+    end(&mut bench.receive(&target, &source).await.unwrap()).await.unwrap();
+    end(&mut source).await.unwrap();
+    assert_eq!(bench.output(), Some(expected(3)));
+    assert_eq!(source.traffic().received_bytes, 0);
+    assert!(matches!(bench.receive(&target, &source).await, Err(Error::AlreadyReceived { .. })));
+
+    let client = bench.connect(&target).await;
+    let unknown = Job::receive(&client, &target, JobId(99), bench.destination()).await;
+    assert!(matches!(unknown, Err(Error::UnknownJob { .. })));
+}
+
+#[tokio::test]
+async fn a_job_outlives_its_lease_by_renewing_it() {
+    let bench = Bench::honest(0).await;
+    let mut terms = easy_terms();
+    (terms.source_lease_ms, terms.target_lease_ms, terms.patience_ms) = (2_000, 2_000, 3_000);
+    let (outcome, _) = bench.run(path(Toy::Plain, &[COMPUTE]), Some(terms)).await;
+    assert!(matches!(outcome, Err(Error::Ended { ending: Ending::TooFewClaimants { .. }, .. })));
+}
+
+#[tokio::test]
+async fn a_job_goes_on_after_the_node_restarts() {
+    let Bench { devnet, dir } = Bench::honest(0).await;
+    let listen = devnet.url().rsplit('/').next().unwrap().parse().unwrap();
+    let config = DevnetConfig { workers: 0, listen, ..Bench::config(&dir) };
+    let bench = Bench { devnet, dir };
+    let (client, key) = bench.account().await;
+    let _worker = crate::Worker::start(&client, &key, worker_config()).await.unwrap();
+    let mut job = bench.submit(path(Toy::Slow, &[COMPUTE; 3]), Some(easy_terms())).await;
+    until(&job, |summary| summary.tally.done == 1).await;
+
+    bench.devnet.shutdown().await.unwrap();
+    let bench = Bench { devnet: Devnet::start(config).await.unwrap(), dir: bench.dir };
+    end(&mut job).await.unwrap();
+    assert_eq!(bench.output(), Some(expected(3)));
+    assert_eq!(job.summary().unwrap().tally.assignments, 3);
+}
+
+#[tokio::test]
+async fn a_devnet_keeps_its_workers_and_dismisses_the_spare_ones() {
+    let mut bench = Bench::honest(4).await;
+    let mut roster = Vec::new();
+    for workers in [4, 2] {
+        bench.devnet.shutdown().await.unwrap();
+        let config = DevnetConfig { workers, ..Bench::config(&bench.dir) };
+        bench.devnet = Devnet::start(config).await.unwrap();
+        let known = bench.account().await.0.reader().workers().await.unwrap();
+        roster.push((known.len(), known.iter().filter(|worker| worker.registered).count()));
+    }
+    assert_eq!(roster, [(4, 4), (4, 2)]);
+}
+
+#[test]
+fn a_share_of_liars_is_neither_lost_nor_made_total_by_rounding() {
+    let liars =
+        |workers, byzantine| DevnetConfig { workers, byzantine, ..DevnetConfig::new("") }.liars();
+    assert_eq!([liars(4, 0.0), liars(4, 0.05), liars(4, 0.25), liars(4, 0.9)], [0, 1, 1, 3]);
+    assert_eq!([liars(10, 0.9), liars(4, 1.0), liars(1, 0.5), liars(0, 0.5)], [9, 4, 0, 0]);
+}

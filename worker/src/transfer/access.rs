@@ -1,0 +1,50 @@
+//! Whom the chain has introduced, and for which blobs.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Mutex;
+use std::time::Duration;
+
+use proctor_contract::{Address, Digest, Introduction, JobId};
+use tokio::sync::Notify;
+
+use crate::lock;
+
+/// How long a request waits for its introduction. The asker may have seen a block before we have.
+const GRACE: Duration = Duration::from_secs(2);
+
+#[derive(Default)]
+pub(crate) struct Access {
+    jobs: Mutex<HashMap<JobId, HashSet<(Address, Digest)>>>,
+    changed: Notify,
+}
+
+impl Access {
+    pub(crate) fn introduce(&self, introduction: &Introduction) {
+        self.allow(introduction.job, introduction.peer, &introduction.digests);
+    }
+
+    pub(super) fn allow(&self, job: JobId, peer: Address, digests: &[Digest]) {
+        lock(&self.jobs).entry(job).or_default().extend(digests.iter().map(|each| (peer, *each)));
+        self.changed.notify_waiters();
+    }
+
+    /// Forgets the introductions of every job for which `keep` is false.
+    pub(crate) fn retain(&self, keep: impl Fn(JobId) -> bool) {
+        lock(&self.jobs).retain(|job, _| keep(*job));
+    }
+
+    /// Whether `peer` may have the blob, now or within the grace.
+    pub(super) async fn admits(&self, job: JobId, peer: Address, digest: Digest) -> bool {
+        let known = || lock(&self.jobs).get(&job).is_some_and(|set| set.contains(&(peer, digest)));
+        let introduced = async {
+            loop {
+                let changed = self.changed.notified();
+                if known() {
+                    return;
+                }
+                changed.await;
+            }
+        };
+        known() || tokio::time::timeout(GRACE, introduced).await.is_ok()
+    }
+}
