@@ -31,9 +31,7 @@ type Opener = fn(&Bytes) -> Result<Arc<dyn Workload>, Error>;
 /// spec format and one meaning of the steps for ever; a change to either takes a new code.
 const WORKLOADS: &[(u32, &str, Opener)] = &[
     (matrix::CODE, "matmul", opener::<matrix::Matmul>),
-
-    // 2: sort
-
+    (sort::CODE, "sort", opener::<sort::Sort>),
     // 3: run
 ];
 
