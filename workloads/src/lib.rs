@@ -32,7 +32,7 @@ type Opener = fn(&Bytes) -> Result<Arc<dyn Workload>, Error>;
 const WORKLOADS: &[(u32, &str, Opener)] = &[
     (matrix::CODE, "matmul", opener::<matrix::Matmul>),
     (sort::CODE, "sort", opener::<sort::Sort>),
-    // 3: run
+    (wasm::CODE, "run", opener::<wasm::Wasm>),
 ];
 
 fn opener<W: Workload + 'static>(spec: &Bytes) -> Result<Arc<dyn Workload>, Error> {

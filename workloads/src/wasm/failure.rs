@@ -1,0 +1,100 @@
+//! The report of a failed task. Relays compare reports byte for byte, so one holds nothing that
+//! depends on the machine or on the engine's wording.
+
+use std::fmt::Write;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use bytes::Bytes;
+
+use super::spec::{Limits, show_size};
+
+/// How much of the end of stderr a report keeps.
+pub(super) const STDERR_TAIL_BYTES: usize = 4096;
+
+/// No encoded report is longer.
+pub(super) const MAX_REPORT_BYTES: u64 = STDERR_TAIL_BYTES as u64 + 64;
+
+const STDERR_TAIL_LINES: usize = 20;
+
+/// What ended a program. The order of the variants is the encoding.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize, thiserror::Error)]
+pub(super) enum Cause {
+    #[error("exited with status {0}")]
+    Exit(u32),
+    #[error("ran out of fuel")]
+    Fuel,
+    #[error("wrote too much output")]
+    Output,
+    #[error("overflowed the call stack")]
+    Stack,
+    #[error("trapped: it aborted, or reached an `unreachable` instruction")]
+    Unreachable,
+    #[error("trapped: memory access out of bounds")]
+    Memory,
+    #[error("trapped: bad indirect call or table access")]
+    Table,
+    #[error("trapped: integer division by zero")]
+    Division,
+    #[error("trapped: integer overflow or invalid conversion")]
+    Integer,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub(super) struct Failure {
+    pub(super) cause: Cause,
+    /// Whether the program finished and it was its check that ended this way.
+    pub(super) in_check: bool,
+    /// Whether the memory limit refused a request, which is then the likely root of it.
+    pub(super) memory_refused: bool,
+    pub(super) stderr_tail: Vec<u8>,
+}
+
+impl Failure {
+    pub(super) fn encode(&self) -> Bytes {
+        borsh::to_vec(self).expect("writing to a vector cannot fail").into()
+    }
+
+    pub(super) fn decode(report: &[u8]) -> Option<Self> {
+        (report.len() as u64 <= MAX_REPORT_BYTES).then(|| borsh::from_slice(report).ok())?
+    }
+
+    /// What happened, as the rest of a sentence that begins with the task's name.
+    pub(super) fn describe(&self, limits: &Limits) -> String {
+        let subject = if self.in_check { "failed its own check, which " } else { "" };
+        let mut text = format!("{subject}{}", self.cause);
+        let _ = match self.cause {
+            Cause::Fuel => write!(text, " (fuel = {})", limits.fuel),
+            Cause::Output => write!(text, " (output = \"{}\")", show_size(limits.output_bytes)),
+            _ => Ok(()),
+        };
+        if self.memory_refused {
+            let limit = show_size(limits.memory_bytes);
+            let _ = write!(text, ", after it was refused more memory (memory = \"{limit}\")");
+        }
+        let stderr = String::from_utf8_lossy(&self.stderr_tail);
+        let lines: Vec<&str> = stderr.lines().collect();
+        if !lines.is_empty() {
+            text.push_str("\nThe end of its stderr:");
+        }
+        for line in &lines[lines.len().saturating_sub(STDERR_TAIL_LINES)..] {
+            let _ = write!(text, "\n  | {}", printable(line));
+        }
+        text
+    }
+}
+
+/// `text` with whatever could steer a terminal or reorder a line written as an escape.
+pub(super) fn printable(text: &str) -> String {
+    let mut shown = String::with_capacity(text.len());
+    for character in text.chars() {
+        match character {
+            '\t' => shown.push(character),
+            '\0'..='\x1f'
+            | '\x7f'..='\u{9f}'
+            | '\u{2028}'..='\u{202e}'
+            | '\u{2066}'..='\u{2069}' => shown.extend(character.escape_default()),
+            _ => shown.push(character),
+        }
+    }
+    shown
+}

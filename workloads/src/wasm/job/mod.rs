@@ -1,0 +1,263 @@
+//! Reads a job file and all that it names. Every mistake is found here, with its line.
+
+mod files;
+mod order;
+mod sweep;
+mod syntax;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+use bytes::Bytes;
+use proctor_contract::Blob;
+use toml::{Spanned, Value};
+
+use super::spec::{
+    Case, Check, Definition, File, Limits, MAX_ARGS_BYTES, Read, Spec, Subject, args_bytes, is_name,
+};
+use crate::Error;
+use files::Files;
+use syntax::{Document, Name, TaskTable, Text};
+
+/// Ten times what a chain takes by default. They only keep a slip from filling the memory.
+const MAX_TASKS: usize = 1_000_000;
+const MAX_EDGES: usize = 4_000_000;
+
+/// A job file with its modules and inputs, read and found usable.
+#[derive(Clone, Debug)]
+pub struct Job {
+    pub(super) spec: Spec,
+    pub(super) inputs: Vec<Bytes>,
+    pub(super) blobs: Vec<Blob>,
+    pub(super) notes: Vec<String>,
+}
+
+impl Job {
+    /// Reads the job file at `path`.
+    pub fn read(path: &Path) -> Result<Self, Error> {
+        let text = Text::read(path)?;
+        let document = text.parse()?;
+        if document.tasks.is_empty() {
+            return Err(Error::in_file(path, "has no tasks; add a table [tasks.NAME]"));
+        }
+        let mut reader = Reader {
+            limits: text.limits(&document.limits, Limits::default())?,
+            text: &text,
+            document: &document,
+            files: Files::default(),
+            spec: Spec::default(),
+            places: BTreeMap::new(),
+            unread: document.inputs.keys().map(|name| name.get_ref().as_str()).collect(),
+            tasks: 0,
+            edges: 0,
+        };
+        reader.check_names()?;
+        for (name, table) in order::topological(&document, &text)? {
+            reader.define(name, table)?;
+        }
+        let note = |name| format!("{}: no task reads the input `{name}`", path.display());
+        Ok(Self {
+            spec: reader.spec,
+            inputs: reader.files.contents,
+            blobs: reader.files.blobs,
+            notes: reader.unread.into_iter().map(note).collect(),
+        })
+    }
+}
+
+struct Reader<'a> {
+    text: &'a Text,
+    document: &'a Document,
+    limits: Limits,
+    files: Files,
+    spec: Spec,
+    /// Where each task that is defined so far stands in the spec.
+    places: BTreeMap<&'a str, u32>,
+    unread: BTreeSet<&'a str>,
+    tasks: usize,
+    edges: usize,
+}
+
+impl<'a> Reader<'a> {
+    fn check_names(&self) -> Result<(), Error> {
+        let Document { inputs, tasks, .. } = self.document;
+        if let Some(name) = inputs.keys().chain(tasks.keys()).find(|name| !is_name(name.get_ref()))
+        {
+            let cause = format!(
+                "{:?} cannot be a name: a name is a file's, so it has 1 to 255 bytes, has no \
+                 / \\ : or control character, and is not . or ..",
+                name.get_ref()
+            );
+            return Err(self.text.error(name.span(), cause));
+        }
+        if let Some(name) = tasks.keys().find(|name| inputs.contains_key(*name)) {
+            return Err(self.text.error(name.span(), format!("`{name}` is also an input's name")));
+        }
+        inputs.values().try_for_each(|path| {
+            let found = files::size_bytes(&self.text.folder().join(path.get_ref()));
+            found.map(drop).map_err(|cause| self.text.error(path.span(), cause))
+        })
+    }
+
+    fn define(&mut self, name: &'a Name, table: &TaskTable) -> Result<(), Error> {
+        let limits = self.text.limits(&table.limits(), self.limits)?;
+        let definition = Definition {
+            name: name.get_ref().clone(),
+            reads: self.reads(&table.inputs)?,
+            module: self.module(&table.module, &limits)?,
+            args: self.args(&table.args)?,
+            check: self.check(table, &limits)?,
+            cases: self.cases(table)?,
+            limits,
+        };
+        self.check_case_names(&definition).and_then(|()| self.count(&definition)).map_err(
+            |cause| self.text.error(name.span(), format!("task `{}` {cause}", definition.name)),
+        )?;
+        self.places.insert(name.get_ref(), self.spec.definitions.len() as u32);
+        self.spec.definitions.push(definition);
+        Ok(())
+    }
+
+    fn module(&mut self, path: &Spanned<String>, limits: &Limits) -> Result<u32, Error> {
+        let found =
+            self.files.module(&self.text.folder().join(path.get_ref()), limits.memory_bytes);
+        found.map_err(|cause| self.text.error(path.span(), cause))
+    }
+
+    fn args(&self, values: &[Spanned<Value>]) -> Result<Vec<String>, Error> {
+        let argument = |value: &Spanned<Value>| {
+            syntax::argument(value.get_ref()).map_err(|cause| self.text.error(value.span(), cause))
+        };
+        let args: Vec<String> = values.iter().map(argument).collect::<Result<_, _>>()?;
+        if args_bytes(&args) > MAX_ARGS_BYTES {
+            let cause = "the arguments are longer than 128 KiB; put them in an input";
+            return Err(self.text.error(values[0].span(), cause));
+        }
+        Ok(args)
+    }
+
+    fn reads(&mut self, names: &[Name]) -> Result<Vec<Read>, Error> {
+        self.check_distinct(names)?;
+        let read = |name: &Name| match self.places.get(name.get_ref().as_str()) {
+            Some(place) => Ok(Read::Task(*place)),
+            None => self.file(name).map(Read::File),
+        };
+        names.iter().map(read).collect()
+    }
+
+    fn file(&mut self, name: &Name) -> Result<File, Error> {
+        let Some(path) = self.document.inputs.get(name) else {
+            return Err(self.text.error(name.span(), self.unknown(name)));
+        };
+        let index = self.files.data(&self.text.folder().join(path.get_ref()));
+        let index = index.map_err(|cause| self.text.error(path.span(), cause))?;
+        self.unread.remove(name.get_ref().as_str());
+        Ok(File { name: name.get_ref().clone(), index })
+    }
+
+    fn unknown(&self, name: &Name) -> String {
+        let Document { inputs, tasks, .. } = self.document;
+        if tasks.contains_key(name) {
+            return format!("`{name}` is a task, and `check_inputs` can name only job inputs");
+        }
+        let distance = |known: &Name| strsim::osa_distance(known.get_ref(), name.get_ref());
+        let candidates = inputs.keys().chain(tasks.keys()).filter(|_| is_name(name.get_ref()));
+        let hint = match candidates.min_by_key(|known| distance(known)) {
+            Some(near) if distance(near) <= name.get_ref().len() / 3 => {
+                format!("; did you mean `{near}`?")
+            }
+            _ if name.get_ref().contains(['.', '/']) => "; give files names under [inputs]".into(),
+            _ => String::new(),
+        };
+        format!("there is no input or task named `{name}`{hint}")
+    }
+
+    fn check_distinct(&self, names: &[Name]) -> Result<(), Error> {
+        let mut seen = BTreeSet::new();
+        match names.iter().find(|name| !seen.insert(*name)) {
+            Some(name) => Err(self.text.error(name.span(), format!("`{name}` is listed twice"))),
+            None => Ok(()),
+        }
+    }
+
+    fn check(&mut self, table: &TaskTable, limits: &Limits) -> Result<Option<Check>, Error> {
+        match (&table.check, &table.check_inputs) {
+            (None, None) => Ok(None),
+            (None, Some(names)) => {
+                Err(self.text.error(names.span(), "`check_inputs` needs a `check`"))
+            }
+            (Some(path), names) => {
+                let files = names.as_ref().map(|names| self.check_files(names)).transpose()?;
+                Ok(Some(Check { module: self.module(path, limits)?, files: files.flatten() }))
+            }
+        }
+    }
+
+    fn check_files(&mut self, value: &Spanned<Value>) -> Result<Option<Vec<File>>, Error> {
+        let named = |name: &Value| Some(Name::new(value.span(), name.as_str()?.to_owned()));
+        let names: Option<Vec<Name>> = match value.get_ref() {
+            Value::Boolean(false) => return Ok(None),
+            Value::Boolean(true) => {
+                let mut all: Vec<Name> = self.document.inputs.keys().cloned().collect();
+                all.sort_by_key(|name| name.span().start);
+                Some(all)
+            }
+            Value::Array(names) => names.iter().map(named).collect(),
+            _ => None,
+        };
+        let cause = "`check_inputs` must be a list of job inputs, or true for all of them";
+        let names = names.ok_or_else(|| self.text.error(value.span(), cause))?;
+        self.check_distinct(&names)?;
+        names.iter().map(|name| self.file(name)).collect::<Result<_, _>>().map(Some)
+    }
+
+    fn cases(&mut self, table: &TaskTable) -> Result<Vec<Case>, Error> {
+        let room = MAX_TASKS - self.tasks;
+        let (span, cases) = match (&table.each, &table.each_file) {
+            (None, None) => return Ok(Vec::new()),
+            (Some(each), None) => (each.span(), sweep::of_values(each.get_ref(), room)),
+            (None, Some(pattern)) => {
+                let folder = self.text.folder();
+                (pattern.span(), sweep::of_files(pattern.get_ref(), folder, &mut self.files, room))
+            }
+            (Some(each), Some(_)) => {
+                (each.span(), Err("a task has `each` or `each_file`, not both".into()))
+            }
+        };
+        cases.map_err(|cause| self.text.error(span, cause))
+    }
+
+    /// A sweep's file stands in `/in` beside the task's other inputs.
+    fn check_case_names(&self, definition: &Definition) -> Result<(), String> {
+        let read_names = definition.reads.iter().map(|read| match read {
+            Read::File(file) => &file.name,
+            Read::Task(place) => &self.spec.definitions[*place as usize].name,
+        });
+        let check_names =
+            definition.check_files().unwrap_or_default().iter().map(|file| &file.name);
+        let taken: BTreeSet<&String> = read_names.chain(check_names).collect();
+        let mut files =
+            definition.cases.iter().filter(|case| matches!(case.subject, Subject::File(_)));
+        match files.find(|case| taken.contains(&case.key)) {
+            Some(case) => Err(format!("would have two inputs named `{}`", case.key)),
+            None => Ok(()),
+        }
+    }
+
+    fn count(&mut self, definition: &Definition) -> Result<(), String> {
+        let reads = definition.reads.iter().map(|read| match read {
+            Read::File(_) => 1,
+            Read::Task(place) => self.spec.definitions[*place as usize].step_count(),
+        });
+        let edges_each = reads.sum::<usize>() + definition.check_files().map_or(0, <[File]>::len);
+        self.tasks += definition.step_count();
+        self.edges = self.edges.saturating_add(edges_each.saturating_mul(definition.step_count()));
+        if self.tasks > MAX_TASKS {
+            Err(format!("takes the job over {MAX_TASKS} tasks"))
+        } else if self.edges > MAX_EDGES {
+            Err(format!("takes the job over {MAX_EDGES} inputs of tasks"))
+        } else {
+            Ok(())
+        }
+    }
+}

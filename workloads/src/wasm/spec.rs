@@ -1,0 +1,207 @@
+//! What the source tells workers about a job: borsh, behind one byte of version.
+//!
+//! A sweep is stored once with its cases, and steps count through the cases of all definitions.
+
+use std::collections::BTreeSet;
+
+use borsh::{BorshDeserialize, BorshSerialize};
+use bytes::Bytes;
+
+use crate::Error;
+
+const VERSION: u8 = 1;
+
+/// Decoding takes a small multiple of this.
+const MAX_SPEC_BYTES: usize = 64 << 20;
+const MAX_NAME_BYTES: usize = 255;
+
+/// All the arguments of one definition, before a case is put in.
+pub(super) const MAX_ARGS_BYTES: usize = 128 << 10;
+
+/// All that 32 bits can address, which is also the largest blob.
+pub(super) const MAX_SIZE_BYTES: u64 = 4 << 30;
+
+/// The engine counts fuel in a signed word.
+pub(super) const MAX_FUEL: u64 = i64::MAX as u64;
+
+/// Stands for a sweep's case in an argument.
+pub(super) const PLACEHOLDER: &str = "{}";
+
+/// Units of size, the largest first.
+pub(super) const UNITS: [(&str, u64); 7] = [
+    ("GiB", 1 << 30),
+    ("GB", 1_000_000_000),
+    ("MiB", 1 << 20),
+    ("MB", 1_000_000),
+    ("KiB", 1 << 10),
+    ("kB", 1_000),
+    ("B", 1),
+];
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub(super) struct Spec {
+    /// Each reads only earlier ones.
+    pub(super) definitions: Vec<Definition>,
+}
+
+/// One `[tasks.NAME]` table. Modules and files are places among the job's inputs.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub(super) struct Definition {
+    pub(super) name: String,
+    pub(super) module: u32,
+    pub(super) args: Vec<String>,
+    pub(super) reads: Vec<Read>,
+    pub(super) check: Option<Check>,
+    pub(super) limits: Limits,
+    /// Empty unless this is a sweep.
+    pub(super) cases: Vec<Case>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub(super) enum Read {
+    File(File),
+    /// All the outputs of the definition at this place.
+    Task(u32),
+}
+
+/// A job input, seen as `/in/NAME`.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub(super) struct File {
+    pub(super) name: String,
+    pub(super) index: u32,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub(super) struct Check {
+    pub(super) module: u32,
+    /// What the check reads in place of the task's inputs, if job inputs are enough for it.
+    pub(super) files: Option<Vec<File>>,
+}
+
+/// One task of a sweep.
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub(super) struct Case {
+    /// Names its output within the sweep's folder.
+    pub(super) key: String,
+    pub(super) subject: Subject,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub(super) enum Subject {
+    Value(String),
+    /// A job input, which comes before the definition's reads as `/in/KEY`.
+    File(u32),
+}
+
+/// The bounds of one run of a module or of its check.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub(super) struct Limits {
+    pub(super) fuel: u64,
+    pub(super) memory_bytes: u64,
+    pub(super) output_bytes: u64,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { fuel: 10_000_000_000, memory_bytes: 256 << 20, output_bytes: 64 << 20 }
+    }
+}
+
+impl Spec {
+    pub(super) fn encode(&self) -> Result<Bytes, Error> {
+        match borsh::to_vec(&(VERSION, self)) {
+            Ok(bytes) if bytes.len() <= MAX_SPEC_BYTES => Ok(bytes.into()),
+            _ => Err(Error::Input("the job's names and arguments take more than 64 MiB".into())),
+        }
+    }
+
+    pub(super) fn decode(bytes: &[u8]) -> Result<Self, Error> {
+        let spec: Self = match bytes {
+            _ if bytes.len() > MAX_SPEC_BYTES => Err("it is too large".into()),
+            [VERSION, body @ ..] => borsh::from_slice(body).map_err(|cause| cause.to_string()),
+            _ => Err("its version is unknown".into()),
+        }
+        .map_err(|cause| Error::Spec(format!("the spec cannot be read: {cause}")))?;
+        let sound = are_names(spec.definitions.iter().map(|definition| &definition.name))
+            && (0..).zip(&spec.definitions).all(|(place, definition)| definition.is_sound(place));
+        if sound { Ok(spec) } else { Err(Error::Spec("a task has a bad name or limit".into())) }
+    }
+
+    /// The first step of each definition, then the number of steps.
+    pub(super) fn first_steps(&self) -> Vec<u32> {
+        let ends = self.definitions.iter().scan(0, |end, definition| {
+            *end += definition.step_count() as u32;
+            Some(*end)
+        });
+        [0].into_iter().chain(ends).collect()
+    }
+
+    /// The places of the definitions that no other reads.
+    pub(super) fn finals(&self) -> Vec<usize> {
+        let mut is_final = vec![true; self.definitions.len()];
+        for read in self.definitions.iter().flat_map(|definition| &definition.reads) {
+            if let Read::Task(place) = read {
+                is_final[*place as usize] = false;
+            }
+        }
+        (0..is_final.len()).filter(|place| is_final[*place]).collect()
+    }
+}
+
+impl Definition {
+    pub(super) fn step_count(&self) -> usize {
+        self.cases.len().max(1)
+    }
+
+    /// The job inputs that its check reads in place of the task's inputs.
+    pub(super) fn check_files(&self) -> Option<&[File]> {
+        self.check.as_ref()?.files.as_deref()
+    }
+
+    fn is_sound(&self, place: u32) -> bool {
+        let Limits { fuel, memory_bytes, output_bytes } = self.limits;
+        let read_is_sound = |read: &Read| match read {
+            Read::File(file) => is_name(&file.name),
+            Read::Task(earlier) => *earlier < place,
+        };
+        let subject_is_sound = |case: &Case| match &case.subject {
+            Subject::Value(value) => value.len() <= MAX_NAME_BYTES,
+            Subject::File(_) => true,
+        };
+        fuel <= MAX_FUEL
+            && memory_bytes.max(output_bytes) <= MAX_SIZE_BYTES
+            && args_bytes(&self.args) <= MAX_ARGS_BYTES
+            && self.reads.iter().all(read_is_sound)
+            && self.cases.iter().all(subject_is_sound)
+            && are_names(self.cases.iter().map(|case| &case.key))
+            && are_names(self.check_files().unwrap_or_default().iter().map(|file| &file.name))
+    }
+}
+
+pub(super) fn args_bytes(args: &[String]) -> usize {
+    args.iter().map(|arg| arg.len() + 1).sum()
+}
+
+/// Whether `name` is one plain component of a path on every system. The target builds paths from
+/// names that another party chose, so this is what keeps its writes inside the output folder.
+pub(super) fn is_name(name: &str) -> bool {
+    (1..=MAX_NAME_BYTES).contains(&name.len())
+        && !matches!(name, "." | "..")
+        && !name.contains(is_reserved)
+}
+
+pub(super) fn is_reserved(character: char) -> bool {
+    character.is_control() || matches!(character, '/' | '\\' | ':')
+}
+
+fn are_names<'a>(mut names: impl Iterator<Item = &'a String>) -> bool {
+    let mut seen = BTreeSet::new();
+    names.all(|name| is_name(name) && seen.insert(name))
+}
+
+/// A size as a job file would give it.
+pub(super) fn show_size(size_bytes: u64) -> String {
+    let exact = UNITS.into_iter().find(|unit| size_bytes > 0 && size_bytes.is_multiple_of(unit.1));
+    let (unit, unit_bytes) = exact.unwrap_or(("B", 1));
+    format!("{}{unit}", size_bytes / unit_bytes)
+}
