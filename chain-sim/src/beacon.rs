@@ -14,8 +14,19 @@ use crate::hash::{encode, hash};
 use crate::key::Signature;
 
 /// A validator's public key for beacons: a compressed Ristretto point.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-#[derive(BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    PartialOrd,
+    Ord,
+    BorshSerialize,
+    BorshDeserialize,
+    Serialize,
+    Deserialize,
+)]
 pub struct BeaconKey(pub Digest);
 
 /// A block's beacon, with the proof that its proposer had no choice.

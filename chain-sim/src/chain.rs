@@ -8,18 +8,29 @@ use borsh::{BorshDeserialize, BorshSerialize};
 use proctor_contract::{Beacon, Digest, Event, Refusal, State};
 use serde::{Deserialize, Serialize};
 
-use crate::block::{Authentic, Block, Draw, SealedBlock};
+use crate::block::{Authentic, Block, SealedBlock};
 use crate::genesis::{Genesis, GenesisError};
-use crate::hash::{encode, hash};
+use crate::hash::encode;
 use crate::key::Key;
+use crate::outcome::{check_outcome, complete, run};
 use crate::seal::Seal;
 use crate::transaction::{Transaction, TransactionError, Verified};
 use crate::violation::Violation;
 use crate::window::{Mark, Window, mark};
 
 /// Where a chain stands.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[derive(BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    BorshSerialize,
+    BorshDeserialize,
+    Serialize,
+    Deserialize,
+)]
 #[non_exhaustive]
 pub struct Head {
     /// The number of blocks.
@@ -339,60 +350,4 @@ impl Chain {
         let (genesis, window) = (self.genesis.clone(), Window::from_marks(marks));
         Ok(Self { genesis, id: self.id, head, state, window, broken: None })
     }
-}
-
-/// Hands a block to the contract.
-fn run(state: &mut State, block: &Block, beacon: &Beacon) -> Receipt {
-    let operations: Vec<_> = block.operations().collect();
-    let mut applied = state.apply(block.time_ms, beacon, &operations);
-    applied.refusals.sort_by_key(|(index, _)| *index);
-    let mut places = (0..)
-        .zip(&block.transactions)
-        .flat_map(|(place, transaction)| {
-            (0..transaction.operations().len() as u32).map(move |operation| (place, operation))
-        })
-        .enumerate();
-    let refusals = applied.refusals.into_iter().filter_map(|(index, refusal)| {
-        let (_, (transaction, operation)) = places.find(|(place, _)| *place == index)?;
-        Some(Refused { transaction, operation, refusal })
-    });
-    Receipt { beacon: beacon.value, refusals: refusals.collect(), events: applied.events }
-}
-
-/// Runs a draft and writes its outcome into it.
-fn complete(state: &mut State, parent: &Head, block: &mut Block, beacon: &Beacon) -> Receipt {
-    let receipt = run(state, block, beacon);
-    block.assignments = draws(&receipt.events).collect();
-    block.events = commitment(&parent.events, &receipt.events);
-    receipt
-}
-
-fn check_outcome(parent: &Head, block: &Block, receipt: &Receipt) -> Result<(), Violation> {
-    if !draws(&receipt.events).eq(block.assignments.iter().copied()) {
-        let due: Vec<Draw> = draws(&receipt.events).collect();
-        let same = due.iter().zip(&block.assignments).take_while(|(a, b)| a == b).count();
-        let describe = |draw: Option<&Draw>| match draw {
-            Some(Draw { attempt, worker }) => format!("{attempt} to {}", worker.short()),
-            None => "nothing more".into(),
-        };
-        let (found, due) = (describe(block.assignments.get(same)), describe(due.get(same)));
-        let message = format!("the block assigns {found}, where the draw assigns {due}");
-        return Err(Violation::new(block.height, "assignments", message));
-    }
-    if block.events != commitment(&parent.events, &receipt.events) {
-        let message = "the block commits to other events than its transactions cause";
-        return Err(Violation::new(block.height, "events", message));
-    }
-    Ok(())
-}
-
-pub(crate) fn draws(events: &[Event]) -> impl Iterator<Item = Draw> {
-    events.iter().filter_map(|event| match *event {
-        Event::Assigned { attempt, worker, .. } => Some(Draw { attempt, worker }),
-        _ => None,
-    })
-}
-
-pub(crate) fn commitment(before: &Digest, events: &[Event]) -> Digest {
-    hash("proctor/events/1", &(before, events))
 }

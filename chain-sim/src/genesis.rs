@@ -39,8 +39,9 @@ pub struct Genesis {
 }
 
 /// The public keys of one who makes blocks.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[derive(BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize,
+)]
 #[serde(deny_unknown_fields)]
 pub struct Validator {
     /// Checks its seals and votes.
@@ -56,8 +57,9 @@ impl From<&Key> for Validator {
 }
 
 /// Bounds on transactions and blocks.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[derive(BorshSerialize, BorshDeserialize, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize, Serialize, Deserialize,
+)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
 pub struct ChainLimits {

@@ -13,6 +13,7 @@ mod hash;
 mod key;
 mod log;
 mod mempool;
+mod outcome;
 mod replay;
 mod seal;
 mod store;

@@ -1,6 +1,6 @@
 //! The log's format: a magic, a version, and framed records of the genesis and the blocks.
 
-use std::io::{self, Read, Write};
+use std::io::{self, Read, Seek, SeekFrom, Write};
 
 use crate::block::SealedBlock;
 use crate::genesis::{FORMAT_VERSION, Genesis, GenesisError};
@@ -15,7 +15,7 @@ const PREFIX_BYTES: usize = MAGIC.len() + 2;
 /// A record's length, its checksum, and a checksum of those two. Without the last, a damaged
 /// length would look like a torn record, and every block after it would be dropped.
 pub(crate) const FRAME_BYTES: usize = 12;
-/// A block ends in a signature, which never ends in this many zeros.
+/// A block starts with a hash and ends in a signature, so neither end has this many zeros.
 const UNWRITTEN_BYTES: usize = 32;
 
 /// A log that cannot be read on.
@@ -149,8 +149,9 @@ impl<R: Read> LogReader<R> {
         if !self.fill(FRAME_BYTES)? {
             return if self.partial.is_empty() { Ok(None) } else { Err(torn) };
         }
-        let length = parse_frame(&self.partial).map(|(length, _)| length);
-        if !self.fill(FRAME_BYTES.saturating_add(length.unwrap_or(0)))? {
+        // Past a bad frame, read just enough to tell whether the writing stopped inside it.
+        let length = parse_frame(&self.partial).map_or(UNWRITTEN_BYTES, |(length, _)| length);
+        if !self.fill(FRAME_BYTES.saturating_add(length))? {
             return Err(torn);
         }
         if unframe(&self.partial).is_none() {
@@ -189,6 +190,15 @@ impl<R: Read> LogReader<R> {
                 _ => {}
             }
         }
+    }
+}
+
+impl<R: Seek> LogReader<R> {
+    /// Forgets what was read of a torn record. A node that restarts writes another in its place.
+    pub fn rewind_torn(&mut self) -> io::Result<()> {
+        self.source.seek(SeekFrom::Start(self.offset))?;
+        self.partial.clear();
+        Ok(())
     }
 }
 

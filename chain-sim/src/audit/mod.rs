@@ -172,6 +172,11 @@ impl Audit {
         self.violation.as_ref()
     }
 
+    /// Whether the last [`read`](Self::read) ended inside a record.
+    pub fn ends_torn(&self) -> bool {
+        self.torn.is_some()
+    }
+
     /// The block that broke a rule, if it could be decoded.
     pub fn offender(&self) -> Option<&SealedBlock> {
         self.offender.as_ref()

@@ -164,7 +164,10 @@ pub(super) struct Cache {
 
 impl Cache {
     /// Cuts the files back to `snapshot`, and goes on from there.
-    pub(super) fn resume(files: Arc<Files>, snapshot: Snapshot) -> Result<(Self, Chain), StoreError> {
+    pub(super) fn resume(
+        files: Arc<Files>,
+        snapshot: Snapshot,
+    ) -> Result<(Self, Chain), StoreError> {
         let Snapshot { chain, extent, first_heights } = snapshot;
         let height = chain.head().height;
         if height == 0 {

@@ -78,7 +78,8 @@ pub(super) fn open(dir: &Path) -> Result<Store, StoreError> {
     let (cache, chain) = Cache::resume(files.clone(), snapshot)?;
     let reader = Reader::new(chain.genesis().clone(), shared_log, files);
     let (dir, recoveries) = (dir.into(), Vec::new());
-    let mut store = Store { dir, chain, log, cache, reader, recoveries, failed: false, _lock: lock };
+    let mut store =
+        Store { dir, chain, log, cache, reader, recoveries, failed: false, _lock: lock };
     replay_rest(&mut store).map_err(|error| match error {
         Stop::Log(cause) => in_log(cause),
         Stop::Store(error) => error,

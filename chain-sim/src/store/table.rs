@@ -22,7 +22,8 @@ pub(super) struct SharedFile {
 impl SharedFile {
     /// Opens `path`, and makes it if it is missing.
     pub(super) fn open(path: PathBuf) -> Result<Self, StoreError> {
-        let opened = File::options().read(true).write(true).create(true).truncate(false).open(&path);
+        let opened =
+            File::options().read(true).write(true).create(true).truncate(false).open(&path);
         Ok(Self { file: Mutex::new(opened.map_err(at(&path))?), path })
     }
 
@@ -107,7 +108,6 @@ impl<T: BorshSerialize + BorshDeserialize, const WIDTH: usize> Table<T, WIDTH> {
 }
 
 fn checksum(place: u64, content: &[u8]) -> [u8; CHECKSUM_BYTES] {
-
     let mut hasher = crc32fast::Hasher::new_with_initial(place as u32);
     hasher.update(content);
     hasher.finalize().to_le_bytes()

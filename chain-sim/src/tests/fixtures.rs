@@ -52,7 +52,7 @@ fn write(dir: &Path, validators: u8) {
     let network = covering.min_by_key(|network| network.blocks.len()).unwrap();
     let _ = fs::remove_dir_all(dir);
     network.chain.genesis().create_file(&dir.join("genesis.json")).unwrap();
-    key(0).create_file(&dir.join("node.key")).unwrap();
+    key(0).create_file(&dir.join("validator.key")).unwrap();
     fs::write(dir.join(LOG_FILE), network.log()).unwrap();
     let verdict = serde_json::to_string_pretty(&audit(&*network.log()).unwrap()).unwrap();
     fs::write(dir.join("verdict.json"), verdict + "\n").unwrap();
@@ -67,7 +67,7 @@ fn audit_and_resume(dir: &Path) {
     assert!(verdict.ok);
     let genesis = Genesis::load(&dir.join("genesis.json")).unwrap();
     assert_eq!(genesis, LogReader::new(&*log).unwrap().0);
-    let key = Key::load(&dir.join("node.key")).unwrap();
+    let key = Key::load(&dir.join("validator.key")).unwrap();
     assert_eq!(genesis.validators[0], (&key).into());
 
     let copy = tempfile::tempdir().unwrap();

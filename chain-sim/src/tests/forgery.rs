@@ -4,8 +4,8 @@ use proctor_contract::{Event, Kind, Operation, Policy};
 
 use super::network::{Network, layers};
 use super::{fault, filler, genesis, key, log_of, seed, signed};
-use crate::chain::{commitment, draws};
 use crate::log::{FRAME_BYTES, frame};
+use crate::outcome::{commitment, draws};
 use crate::{Audit, Block, Chain, LogError, LogReader, Seal, SealedBlock, Verdict, audit};
 
 /// The log up to the first block with a `wanted` event, which is changed and sealed again. The
@@ -25,6 +25,10 @@ fn forge(
     let forged = SealedBlock { block, seal };
     let blocks = before.iter().map(|executed| &executed.sealed).chain([&forged]);
     (rest[0].head.height, log_of(network.chain.genesis(), blocks))
+}
+
+fn message(log: &[u8]) -> String {
+    audit(log).unwrap().violation.unwrap().message
 }
 
 fn is_assigned(event: &Event) -> bool {
@@ -61,7 +65,8 @@ fn replay_gives_the_same_head_and_state() {
 #[test]
 fn a_hand_picked_assignee_is_caught() {
     assert_breaks("assignments", |_, events, network| {
-        let Some(Event::Assigned { worker, .. }) = events.iter_mut().find(|e| is_assigned(e)) else {
+        let Some(Event::Assigned { worker, .. }) = events.iter_mut().find(|e| is_assigned(e))
+        else {
             unreachable!()
         };
         *worker = network.workers().into_iter().find(|other| other != worker).unwrap();
@@ -104,6 +109,7 @@ fn a_done_from_the_wrong_worker_is_caught() {
             crate::Transaction::sign(accomplice, &id, original.anchor(), 7, operations);
     });
     assert!(matches!(fault(&log), (at, "events" | "assignments") if at == height));
+    assert!(message(&log).contains("assigned to another worker"), "{}", message(&log));
 }
 
 #[test]
@@ -111,6 +117,7 @@ fn a_skipped_rollback_is_caught() {
     let is_rollback = |event: &Event| matches!(event, Event::RolledBack { .. });
     let (height, log) = forge(is_rollback, |_, events, _| events.retain(|e| !is_rollback(e)));
     assert_eq!(fault(&log), (height, "events"));
+    assert!(message(&log).contains("the rules roll back job"), "{}", message(&log));
 }
 
 #[test]
@@ -231,6 +238,22 @@ fn an_audit_follows_a_log_that_grows_byte_by_byte() {
         follower.read(&mut reader, |_, _| {}).unwrap();
         assert_eq!(follower.violation(), None);
     }
+    assert_eq!(follower.verdict(), audit(&*log).unwrap());
+}
+
+#[test]
+fn an_audit_follows_a_log_whose_torn_record_is_replaced() {
+    let log = tiny_log(1);
+    let sound = boundaries(&log)[2];
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, [&log[..sound], &frame(&[7; 500]).unwrap()[..100]].concat()).unwrap();
+    let (genesis, mut reader) = LogReader::new(file.reopen().unwrap()).unwrap();
+    let mut follower = Audit::new(genesis).unwrap();
+    follower.read(&mut reader, |_, _| {}).unwrap();
+    assert!(follower.ends_torn());
+    std::fs::write(&file, &log).unwrap();
+    reader.rewind_torn().unwrap();
+    follower.read(&mut reader, |_, _| {}).unwrap();
     assert_eq!(follower.verdict(), audit(&*log).unwrap());
 }
 

@@ -27,7 +27,8 @@ fn key(number: u8) -> Key {
 
 /// A devnet whose validators have the keys from 0.
 pub(crate) fn genesis(validators: u8) -> Genesis {
-    let mut genesis = Genesis::devnet((0..validators).map(|number| (&key(number)).into()).collect());
+    let mut genesis =
+        Genesis::devnet((0..validators).map(|number| (&key(number)).into()).collect());
     genesis.nonce = Digest::default();
     genesis
 }

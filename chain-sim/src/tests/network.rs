@@ -11,9 +11,7 @@ use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
 use super::{key, log_of, signed};
-use crate::{
-    Candidate, Chain, Executed, Genesis, Key, Precommit, Seal, Verified, precommit_bytes,
-};
+use crate::{Candidate, Chain, Executed, Genesis, Key, Precommit, Seal, Verified, precommit_bytes};
 
 pub(crate) const SOURCE: u8 = 100;
 const FIRST_WORKER: u8 = 101;
@@ -114,7 +112,8 @@ impl Network {
             let proposer = self.chain.genesis().proposer(self.chain.head().height + 1, round);
             let proposer = key(proposer as u8);
             let candidate = self.chain.propose(&proposer, round, elapsed_ms, transactions).unwrap();
-            let seal = votes(&self.chain, &candidate, round, 0..self.chain.genesis().quorum() as u8);
+            let seal =
+                votes(&self.chain, &candidate, round, 0..self.chain.genesis().quorum() as u8);
             self.chain.commit(candidate, seal).unwrap()
         };
         for (audience, notice) in self.chain.state().notices(&executed.receipt.events) {
@@ -179,7 +178,10 @@ impl Network {
             1..4 => reject(assignment, |_| self.rng.random_bool(0.8)),
             4 if matches!(assignment.duty, Duty::Run { may_fail: true, .. }) => {
                 let inputs = assignment.inputs.iter().map(best);
-                Operation::Fail { attempt, outputs: [good(0, 9)].into_iter().chain(inputs).collect() }
+                Operation::Fail {
+                    attempt,
+                    outputs: [good(0, 9)].into_iter().chain(inputs).collect(),
+                }
             }
             _ => {
                 if let Some(first) = outputs.first_mut() {
@@ -232,7 +234,8 @@ pub(crate) fn votes(
     voters: impl IntoIterator<Item = u8>,
 ) -> Seal {
     let message = precommit_bytes(&chain.id(), candidate.block().height, round, &candidate.hash());
-    let vote = |voter: u8| Precommit { validator: voter.into(), signature: key(voter).sign(&message) };
+    let vote =
+        |voter: u8| Precommit { validator: voter.into(), signature: key(voter).sign(&message) };
     Seal::quorum(round, voters.into_iter().map(vote).collect())
 }
 
@@ -259,7 +262,8 @@ fn outputs(assignment: &Assignment) -> Vec<Blob> {
     let inputs = assignment.inputs.iter().map(best);
     match &assignment.duty {
         Duty::Run { outputs, with_inputs, keeps_size, .. } => {
-            let mut own: Vec<Blob> = (0..*outputs).map(|port| good(assignment.step, port)).collect();
+            let mut own: Vec<Blob> =
+                (0..*outputs).map(|port| good(assignment.step, port)).collect();
             if *keeps_size {
                 own.iter_mut().for_each(|blob| blob.size_bytes = 0);
                 own[0].size_bytes = inputs.clone().map(|blob| blob.size_bytes).sum();

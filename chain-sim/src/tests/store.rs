@@ -92,8 +92,9 @@ fn a_torn_last_record_is_dropped_with_a_notice() {
     let height = network.blocks.pop().unwrap().head.height;
     let sound = network.log();
     let zeros_from = |kept: usize| [&whole[..kept], &vec![0; whole.len() - kept]].concat();
-    let cut = [1, 11, 12, 13, whole.len() - sound.len() - 1].map(|n| whole[..sound.len() + n].into());
-    for torn in cut.into_iter().chain([zeros_from(sound.len()), zeros_from(sound.len() + 99)]) {
+    let cut =
+        [1, 11, 12, 13, whole.len() - sound.len() - 1].map(|n| whole[..sound.len() + n].into());
+    for torn in cut.into_iter().chain([0, 5, 99].map(|kept| zeros_from(sound.len() + kept))) {
         fs::write(&path, &torn).unwrap();
         let store = Store::open(dir.path()).unwrap();
         let dropped_bytes = (torn.len() - sound.len()) as u64;

@@ -91,7 +91,8 @@ fn a_clock_jump_advances_the_time_by_one_step() {
 #[test]
 fn a_refusal_names_its_transaction_and_operation() {
     let mut chain = Chain::new(genesis(1)).unwrap();
-    let (good, bad) = (super::network::register, || Operation::Cancel { job: super::network::FIRST_JOB });
+    let (good, bad) =
+        (super::network::register, || Operation::Cancel { job: super::network::FIRST_JOB });
     let batches = [vec![good(), bad()], vec![], vec![bad(), good(), bad()]];
     let transactions = (0..).zip(batches).map(|(salt, batch)| signed(&chain, &key(9), salt, batch));
     let transactions = transactions.collect();

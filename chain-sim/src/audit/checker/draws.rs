@@ -56,7 +56,8 @@ impl Schedule {
         self.frozen.take_if(|_| self.failed);
         Ok(self.frozen.take_if(|frozen| {
             if frozen.contributors.insert(table.proposer) {
-                frozen.beacon = sha3(&[&b"proctor/mix"[..], &frozen.beacon.0, &table.beacon.0].concat());
+                frozen.beacon =
+                    sha3(&[&b"proctor/mix"[..], &frozen.beacon.0, &table.beacon.0].concat());
             }
             frozen.contributors.len() == table.draw_delay
         }))
@@ -98,7 +99,8 @@ impl Schedule {
 
     /// R10.
     fn tickets(&self, table: &Table, takes_part: impl Fn(&Address, bool) -> bool) -> Vec<Address> {
-        let workers = self.claimants.values().filter(|(worker, active)| takes_part(worker, *active));
+        let workers =
+            self.claimants.values().filter(|(worker, active)| takes_part(worker, *active));
         workers.flat_map(|(worker, _)| std::iter::repeat_n(*worker, table.weight(worker))).collect()
     }
 
@@ -133,7 +135,8 @@ impl Frozen {
     /// Every seat's workers, those of void seats included.
     fn deal(&self, job: u64) -> Vec<(usize, Address)> {
         let mut words = (0_u64..).flat_map(|index| {
-            let parts = [&b"proctor/draw"[..], &self.beacon.0, &job.to_le_bytes(), &index.to_le_bytes()];
+            let parts =
+                [&b"proctor/draw"[..], &self.beacon.0, &job.to_le_bytes(), &index.to_le_bytes()];
             let hash = sha3(&parts.concat()).0;
             [0, 1, 2, 3].map(|word| u64::from_le_bytes(hash.as_chunks().0[word]))
         });
@@ -147,7 +150,8 @@ impl Frozen {
             let mut barred = seat.barred.clone();
             let tickets = if seat.sampled { &self.everyone } else { &self.deck };
             // Only events that break some other rule can leave a seat with nobody to draw.
-            let wanted = if tickets.iter().all(|ticket| barred.contains(ticket)) { 0 } else { seat.workers };
+            let wanted =
+                if tickets.iter().all(|ticket| barred.contains(ticket)) { 0 } else { seat.workers };
             while barred.len() < seat.barred.len() + wanted as usize {
                 let card = if seat.sampled {
                     tickets[below(tickets.len())]

@@ -7,6 +7,7 @@
 //! replay. Where the contract walks the graph, the checker tests a condition on each task.
 
 mod draws;
+mod node;
 mod schedule;
 mod testimony;
 #[cfg(test)]
@@ -77,7 +78,8 @@ impl Checker {
     pub(super) fn check(&mut self, block: &Block, receipt: &Receipt) -> Result<(), Violation> {
         (self.table.beacon, self.table.proposer) = (receipt.beacon, block.proposer);
         let mut testimony = Testimony::new(block, &receipt.refusals);
-        let followed = receipt.events.iter().try_for_each(|event| self.follow(event, &mut testimony));
+        let followed =
+            receipt.events.iter().try_for_each(|event| self.follow(event, &mut testimony));
         followed
             .and_then(|()| self.end_block())
             .map_err(|(rule, message)| Violation::new(block.height, rule, message))
@@ -100,7 +102,8 @@ impl Checker {
             _ => {}
         }
         let Some(job) = event.job() else { return Ok(()) };
-        let schedule = self.jobs.get_mut(&job).ok_or_else(|| ("R6", format!("job {job} is not running")))?;
+        let schedule =
+            self.jobs.get_mut(&job).ok_or_else(|| ("R6", format!("job {job} is not running")))?;
         schedule.follow(event, &self.table).map_err(in_job(job))?;
         if matches!(event, Event::Ended(_)) {
             self.jobs.remove(&job);

@@ -3,51 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet, HashSet, VecDeque};
 
 use proctor_contract::{
-    Address, AttemptId, Ending, Event, JobId, Kind, Policy, Submission, TaskId, Terms,
+    Address, AttemptId, Ending, Event, JobId, Policy, Submission, TaskId, Terms,
 };
 
 use super::draws::{Frozen, quota};
+use super::node::{Member, Node, nodes};
 use super::{Fault, Table, require};
-
-/// An attempt's number and its assignee.
-type Member = (u32, Address);
-
-pub(super) struct Node {
-    pub(super) kind: Kind,
-    pub(super) predecessors: Vec<usize>,
-    successors: Vec<usize>,
-    unfinished_predecessors: usize,
-    /// The target counts as the reader of a final task.
-    needed_readers: usize,
-    finished: bool,
-    attempts: u32,
-    open: BTreeMap<u32, Address>,
-    /// The newest.
-    pub(super) holder: Option<Member>,
-    pub(super) list: Vec<Member>,
-    pub(super) sealed: bool,
-    /// A relay gave up, and the member before it has not been struck yet.
-    owes_strike: bool,
-    pub(super) seated: bool,
-    /// Draws against this pass's quota, and who got them.
-    pub(super) drawn: u64,
-    pub(super) tried: Vec<Address>,
-}
-
-impl Node {
-    pub(super) fn is_executable(&self) -> bool {
-        let idle = !self.finished && !self.seated && self.open.is_empty();
-        idle && self.needed_readers > 0 && self.unfinished_predecessors == 0
-    }
-
-    pub(super) fn is_unsealed_listed(&self) -> bool {
-        matches!(self.kind, Kind::Listed { .. }) && !self.sealed
-    }
-
-    fn list_is_full(&self) -> bool {
-        self.kind.relays().is_some_and(|relays| self.list.len() > relays.into())
-    }
-}
 
 pub(super) struct Pass {
     pub(super) number: u32,
@@ -81,33 +42,12 @@ pub(super) struct Schedule {
 impl Schedule {
     pub(super) fn new(job: JobId, submission: &Submission) -> Self {
         let graph = &submission.graph;
-        let indices = |tasks: Vec<TaskId>| tasks.into_iter().map(TaskId::index).collect::<Vec<_>>();
-        let node = |(task, readers): (&proctor_contract::Task, Vec<TaskId>)| {
-            let predecessors = indices(task.predecessors());
-            Node {
-                kind: task.kind,
-                unfinished_predecessors: predecessors.len(),
-                needed_readers: readers.len().max(1),
-                predecessors,
-                successors: indices(readers),
-                finished: false,
-                attempts: 0,
-                open: BTreeMap::new(),
-                holder: None,
-                list: Vec::new(),
-                sealed: false,
-                owes_strike: false,
-                seated: false,
-                drawn: 0,
-                tried: Vec::new(),
-            }
-        };
         let lists = graph.tasks.iter().filter_map(|task| task.kind.relays());
         Self {
             job,
             target: submission.target,
             terms: submission.terms,
-            nodes: graph.tasks.iter().zip(graph.successors()).map(node).collect(),
+            nodes: nodes(graph),
             claimants: BTreeMap::new(),
             longest_list: lists.max().unwrap_or(0).into(),
             draws_opened: false,
@@ -143,7 +83,11 @@ impl Schedule {
             }
             Event::Lapsed { worker, .. } | Event::Resumed { worker, .. } => {
                 let active = matches!(event, Event::Resumed { .. });
-                require!(active || self.missed.contains(&worker), "R23", "{worker:?} missed nothing");
+                require!(
+                    active || self.missed.contains(&worker),
+                    "R23",
+                    "{worker:?} missed nothing"
+                );
                 let before = self.claimants.insert(rank(table, &worker)?, (worker, active));
                 require!(before.is_some(), "R23", "{worker:?} is no claimant");
             }
@@ -248,7 +192,9 @@ impl Schedule {
                 "task {task} goes to {worker:?}, where the beacon draws {drawn:?}"
             ),
             Some((seat, _)) if seat < task => return Err(left_out(seat)),
-            _ => return Err(("R9", format!("task {task} is assigned, and has no seat in the draw"))),
+            _ => {
+                return Err(("R9", format!("task {task} is assigned, and has no seat in the draw")));
+            }
         }
         let node = &mut self.nodes[task];
         let in_order = number == node.attempts && usize::from(position) == node.list.len();
@@ -319,7 +265,8 @@ impl Schedule {
     /// R18 and R19.
     fn judge(&mut self, task: usize, event: &Event) -> Result<(), Fault> {
         let node = &self.nodes[task];
-        let delivered = node.successors.is_empty() && node.needed_readers > 0 && node.holder.is_some();
+        let delivered =
+            node.successors.is_empty() && node.needed_readers > 0 && node.holder.is_some();
         require!(delivered || self.failed, "R18", "task {task} has no delivery to judge");
         if matches!(event, Event::OutputRejected { .. }) {
             self.accused.extend(self.pass.is_none().then_some(task));
@@ -377,7 +324,8 @@ impl Schedule {
 
     /// Checks that the block has drawn all the consequences of its replies.
     fn check_changed(&mut self) -> Result<(), Fault> {
-        let (accused, changed) = (std::mem::take(&mut self.accused), std::mem::take(&mut self.changed));
+        let (accused, changed) =
+            (std::mem::take(&mut self.accused), std::mem::take(&mut self.changed));
         if self.failed {
             return Ok(());
         }

@@ -51,7 +51,9 @@ impl<'a> Testimony<'a> {
             Operation::Leave => Word::Leave,
             Operation::Claim { job } => Word::Claim(job),
             Operation::Withdraw { job } => Word::Withdraw(job),
-            Operation::Done { attempt, .. } | Operation::Fail { attempt, .. } => Word::Done(attempt),
+            Operation::Done { attempt, .. } | Operation::Fail { attempt, .. } => {
+                Word::Done(attempt)
+            }
             Operation::Reject { attempt, ref inputs } => Word::Reject(attempt, inputs),
             Operation::Accept { attempt } => Word::Accept(attempt),
             Operation::RejectOutput { attempt } => Word::RejectOutput(attempt),
@@ -73,7 +75,8 @@ impl<'a> Testimony<'a> {
         operator: Option<Address>,
         target: Option<Address>,
     ) -> Result<(), Fault> {
-        let said = |who: Option<Address>, word| who.is_some_and(|who| self.words.contains(&(who, word)));
+        let said =
+            |who: Option<Address>, word| who.is_some_and(|who| self.words.contains(&(who, word)));
         match *event {
             Event::Admitted { account, weight, .. } => {
                 let signed = said(operator, Word::Admit(account, weight));

@@ -99,7 +99,8 @@ fn rules_broken(change: impl Fn(&mut Vec<Event>, usize, &[Address]) -> bool) -> 
         let (mut blocks, workers) = (network.blocks.clone(), network.workers());
         for (place, honest) in network.blocks.iter().enumerate() {
             // What a job leaves undone in the block that ends it, or confirms its failure, is moot.
-            let last = |e: &Event| matches!(e, Event::Ended(_) | Event::Sealed { failed: true, .. });
+            let last =
+                |e: &Event| matches!(e, Event::Ended(_) | Event::Sealed { failed: true, .. });
             if honest.receipt.events.iter().any(last) {
                 continue;
             }
