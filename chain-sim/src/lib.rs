@@ -16,6 +16,7 @@ mod mempool;
 mod outcome;
 mod replay;
 mod seal;
+pub mod simulation;
 mod store;
 #[cfg(test)]
 mod tests;
