@@ -1,1 +1,71 @@
-fn main() {}
+//! The `proctor` command: arguments, devnet wiring and terminal output.
+
+#[macro_use]
+mod terminal;
+
+mod connection;
+mod devnet;
+mod exit;
+mod job;
+mod matmul;
+mod process;
+mod receive;
+mod worker;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{ArgAction, CommandFactory, Parser, Subcommand};
+use clap_complete::Shell;
+
+/// Run computations on workers that nobody trusts, and audit the schedule afterwards.
+#[derive(Parser)]
+#[command(version, max_term_width = 100, after_help = TRY_THIS)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    /// Log more to stderr; twice for everything
+    #[arg(short, long, global = true, action = ArgAction::Count, help_heading = "Logging")]
+    verbose: u8,
+}
+
+const TRY_THIS: &str = "\
+Jobs need no set-up: without --node they run on a devnet of their own. Try
+  proctor matmul A.csv B.csv -o C.csv --byzantine 0.25";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Multiply two matrices
+    Matmul(matmul::Args),
+    /// Check and receive the result of a job that was submitted with --target
+    Receive(receive::Args),
+    /// Run a node and workers on this machine, open to every key
+    Devnet(devnet::Args),
+    /// Run tasks for a network
+    Worker(worker::Args),
+    /// Print a shell's completion script
+    Completions {
+        /// The shell
+        shell: Shell,
+    },
+}
+
+fn main() -> ExitCode {
+    let Cli { command, verbose } = Cli::parse();
+    let is_service = matches!(command, Command::Devnet(_) | Command::Worker(_));
+    terminal::start_logging(verbose.saturating_add(is_service.into()));
+    exit::status(match command {
+        Command::Matmul(args) => matmul::run(args),
+        Command::Receive(args) => receive::run(args),
+        Command::Devnet(args) => devnet::run(args),
+        Command::Worker(args) => worker::run(args),
+        Command::Completions { shell } => completions(shell),
+    })
+}
+
+fn completions(shell: Shell) -> anyhow::Result<()> {
+    // The generator panics if a write fails, so it writes to memory.
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "proctor", &mut script);
+    Ok(std::io::stdout().write_all(&script)?)
+}

@@ -1,0 +1,68 @@
+//! The arguments by which a command reaches a network and is reached from it.
+
+use std::net::{IpAddr, SocketAddr};
+use std::path::{Path, PathBuf};
+
+use proctor_chain_sim::Key;
+use proctor_node::{Client, Reader};
+use proctor_worker::Listen;
+
+use crate::exit::bad_input;
+
+/// The nodes of a running network.
+#[derive(clap::Args)]
+pub(crate) struct NodeArgs {
+    /// A node of the network; name several to fail over between them
+    #[arg(long = "node", value_name = "URL", required = true, value_delimiter = ',')]
+    pub(crate) urls: Vec<String>,
+}
+
+/// A running network, and the key to act with.
+#[derive(clap::Args)]
+pub(crate) struct AccountArgs {
+    #[command(flatten)]
+    pub(crate) nodes: NodeArgs,
+    /// The account's key, from `proctor keygen`
+    #[arg(long, value_name = "FILE")]
+    pub(crate) key: Option<PathBuf>,
+}
+
+/// Connects as the key in `key_file`. A devnet admits every key, so there a new one will do.
+pub(crate) async fn connect(
+    urls: &[String],
+    key_file: Option<&Path>,
+) -> anyhow::Result<(Client, Key)> {
+    let key = key_file.map(Key::load).transpose()?;
+    let reader = Reader::connect(urls).await?;
+    let key = match key {
+        Some(key) => key,
+        None if reader.genesis().params.operator.is_none() => Key::generate(),
+        None => return Err(bad_input("this network takes admitted keys only: give --key FILE")),
+    };
+    Ok((Client::new(reader, key.clone()).await?, key))
+}
+
+/// Where a worker or a source serves its data.
+#[derive(clap::Args)]
+pub(crate) struct ListenArgs {
+    /// Where to serve data [default: a free port; on a devnet, of loopback only]
+    #[arg(long, value_name = "IP[:PORT]", value_parser = socket)]
+    listen: Option<SocketAddr>,
+    /// The address that peers should dial, if it is not the one listened on; may be repeated
+    #[arg(long, value_name = "HOST[:PORT]")]
+    advertise: Vec<String>,
+}
+
+impl ListenArgs {
+    pub(crate) fn listen(&self) -> Listen {
+        let mut listen = Listen::default();
+        listen.bind = self.listen;
+        listen.advertise.clone_from(&self.advertise);
+        listen
+    }
+}
+
+fn socket(text: &str) -> Result<SocketAddr, &'static str> {
+    let any_port = |_| text.parse::<IpAddr>().map(|ip| SocketAddr::new(ip, 0));
+    text.parse().or_else(any_port).map_err(|_| "expected an IP address, with or without a port")
+}

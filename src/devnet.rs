@@ -1,0 +1,90 @@
+//! `proctor devnet`, and the arguments that it shares with a job's embedded devnet.
+
+use std::io::Write;
+use std::net::Ipv4Addr;
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use proctor_node::DEFAULT_PORT;
+use proctor_worker::{Devnet, DevnetConfig, Strategy};
+
+use crate::process::{block_on, interrupted, state_dir};
+use crate::terminal::{count, quoted};
+
+/// The workers of a devnet.
+#[derive(clap::Args)]
+#[group(id = "crew")]
+pub(crate) struct CrewArgs {
+    /// How many workers there are [default: 4, or as many as a job's lists need]
+    #[arg(long, value_name = "N")]
+    pub(crate) workers: Option<u32>,
+    /// The share of them that lie, from 0 to 1 [default: 0]
+    #[arg(long, value_name = "F", value_parser = share, allow_negative_numbers = true)]
+    byzantine: Option<f64>,
+    /// How they lie [default: mixed]
+    #[arg(long, value_name = "S", value_parser = strategy())]
+    strategy: Option<Strategy>,
+}
+
+impl CrewArgs {
+    pub(crate) fn config(&self, dir: PathBuf) -> DevnetConfig {
+        let mut config = DevnetConfig::new(dir);
+        config.workers = self.workers.unwrap_or(config.workers);
+        config.byzantine = self.byzantine.unwrap_or(0.0);
+        config.strategy = self.strategy.unwrap_or_default();
+        config
+    }
+}
+
+fn share(text: &str) -> Result<f64, &'static str> {
+    let share = text.parse().ok().filter(|share| (0.0..=1.0).contains(share));
+    share.ok_or("expected a share from 0 to 1, such as 0.25")
+}
+
+pub(crate) fn strategy() -> impl TypedValueParser<Value = Strategy> {
+    let names = Strategy::ALL.iter().map(|strategy| strategy.name());
+    PossibleValuesParser::new(names).try_map(|name| name.parse::<Strategy>())
+}
+
+/// `4 workers, 1 of them lying (mixed)`.
+pub(crate) fn describe(config: &DevnetConfig) -> String {
+    let workers = count(config.workers, "worker");
+    match config.liars() {
+        0 => workers,
+        liars => format!("{workers}, {liars} of them lying ({})", config.strategy),
+    }
+}
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    crew: CrewArgs,
+    /// Where the chain is kept and carried on [default: under your state directory]
+    #[arg(long, value_name = "DIR")]
+    dir: Option<PathBuf>,
+    /// The port for JSON-RPC, the explorer and metrics; 0 picks a free one
+    #[arg(long, value_name = "P", default_value_t = DEFAULT_PORT)]
+    port: u16,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let mut config = args.crew.config(args.dir.unwrap_or_else(|| state_dir().join("devnet")));
+    config.listen = (Ipv4Addr::LOCALHOST, args.port).into();
+    block_on(async {
+        let interrupted = interrupted()?;
+        let devnet = Devnet::start(config.clone()).await?;
+        let url = devnet.url();
+        say!("A devnet of {} is ready. Ctrl-C stops it.", describe(&config));
+        say!("  Explorer  {url}");
+        say!("  Submit    proctor matmul A.csv B.csv -o C.csv --node {url}");
+        say!("  Audit     proctor audit {}", quoted(&config.dir));
+        // A script may read the address from here, or may have closed this stream.
+        let _ = writeln!(std::io::stdout(), "{url}");
+        tokio::select! {
+            () = interrupted => {}
+            () = devnet.node().stopped() => {}
+        }
+        devnet.shutdown().await?;
+        Ok(())
+    })
+}

@@ -1,0 +1,73 @@
+//! From an error to a message and an exit status.
+
+use std::fmt::{self, Display};
+use std::io;
+use std::process::ExitCode;
+
+use proctor_chain_sim::FileError;
+use proctor_node::{ClientError, NodeError};
+
+/// The user's arguments or files are at fault: exit status 2.
+#[derive(Debug)]
+struct BadInput(String);
+
+impl Display for BadInput {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.0)
+    }
+}
+
+impl std::error::Error for BadInput {}
+
+/// An error that ends the process with status 2.
+pub(crate) fn bad_input(message: impl Display) -> anyhow::Error {
+    BadInput(message.to_string()).into()
+}
+
+/// Prints the error, if any: 0 is success, 1 a failed job or audit, 2 bad usage or input.
+pub(crate) fn status(outcome: anyhow::Result<()>) -> ExitCode {
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            say!("error: {error:#}");
+            ExitCode::from(if error.chain().any(is_bad_input) { 2 } else { 1 })
+        }
+    }
+}
+
+/// Whether the reader of our output has gone, as `head` does, which is no failure of ours.
+pub(crate) fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    use proctor_workloads::Error::Output;
+    let cause = match (error.downcast_ref(), error.downcast_ref()) {
+        (Some(proctor_worker::Error::Workload(Output { cause, .. })), _)
+        | (_, Some(Output { cause, .. })) => Some(cause),
+        _ => error.downcast_ref::<io::Error>(),
+    };
+    cause.is_some_and(|cause| cause.kind() == io::ErrorKind::BrokenPipe)
+}
+
+fn is_bad_input(error: &(dyn std::error::Error + 'static)) -> bool {
+    if let Some(error) = error.downcast_ref::<proctor_worker::Error>() {
+        return match error {
+            proctor_worker::Error::Node(inner) => is_bad_input(inner),
+            proctor_worker::Error::Client(inner) => is_bad_input(inner),
+            other => other.is_bad_input(),
+        };
+    }
+    let unusable_folder = matches!(
+        error.downcast_ref(),
+        Some(
+            NodeError::File(_)
+                | NodeError::NoChain { .. }
+                | NodeError::NotDevnet { .. }
+                | NodeError::GenesisChanged { .. }
+                | NodeError::NotValidator { .. }
+        )
+    );
+    unusable_folder
+        || error.is::<BadInput>()
+        || error.is::<FileError>()
+        || matches!(error.downcast_ref(), Some(ClientError::BadUrl { .. }))
+        || matches!(error.downcast_ref(), Some(proctor_workloads::Error::Input(_)))
+}

@@ -1,0 +1,80 @@
+//! The flags of every job.
+
+use std::path::PathBuf;
+
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::value_parser;
+use proctor_contract::{Address, Policy};
+use proctor_workloads::{Layout, Shape};
+
+use super::ReportArgs;
+use crate::connection::ListenArgs;
+use crate::devnet::CrewArgs;
+
+/// Flatten this last, as it sets the heading of the flags that follow it.
+#[derive(clap::Args)]
+pub(crate) struct JobArgs {
+    /// The preset for the task graph
+    #[arg(long, value_parser = shape(), default_value = "lean", help_heading = "Schedule")]
+    shape: Shape,
+    /// The length of the lists of relays
+    #[arg(long, value_name = "L", help_heading = "Schedule")]
+    relays: Option<u16>,
+    /// The number of stripes of a product, or of blocks of a sort
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
+    #[arg(help_heading = "Schedule")]
+    parts: Option<u32>,
+    /// What a Reject does
+    #[arg(long, value_parser = policy(), default_value = "auto", help_heading = "Schedule")]
+    pub(super) policy: Policy,
+
+    #[command(flatten, next_help_heading = "Embedded devnet")]
+    pub(super) crew: CrewArgs,
+    /// Where it keeps chain.log [default: a new folder under your state directory]
+    #[arg(long, value_name = "DIR", help_heading = "Embedded devnet")]
+    pub(super) dir: Option<PathBuf>,
+
+    /// Use this node in place of an embedded devnet; name several to fail over between them
+    #[arg(long = "node", value_name = "URL", value_delimiter = ',')]
+    #[arg(conflicts_with_all = ["crew", "dir"], help_heading = "Running network")]
+    pub(super) nodes: Vec<String>,
+    /// The submitter's key; a devnet needs none
+    #[arg(long, value_name = "FILE", help_heading = "Running network")]
+    pub(super) key: Option<PathBuf>,
+    /// Deliver to this account, whose owner runs `proctor receive`
+    #[arg(long, value_name = "ADDRESS", requires = "nodes", help_heading = "Running network")]
+    pub(crate) target: Option<Address>,
+    #[command(flatten, next_help_heading = "Running network")]
+    pub(super) listen: ListenArgs,
+
+    #[command(flatten, next_help_heading = "Logging")]
+    pub(super) report: ReportArgs,
+}
+
+impl JobArgs {
+    /// The user's wishes for the graph, with the size of the embedded devnet if there will be one.
+    pub(crate) fn layout(&self) -> Layout {
+        let mut layout = Layout::default();
+        (layout.shape, layout.relays, layout.parts) = (self.shape, self.relays, self.parts);
+        if self.nodes.is_empty() {
+            layout.workers = self.crew.config(PathBuf::new()).workers;
+        }
+        layout
+    }
+}
+
+fn shape() -> impl TypedValueParser<Value = Shape> {
+    PossibleValuesParser::new([
+        PossibleValue::new("lean").help("No lists where the target's check makes them needless"),
+        PossibleValue::new("paper").help("The paper's graph, with its lists of relays"),
+    ])
+    .map(|name| if name == "paper" { Shape::Paper } else { Shape::Lean })
+}
+
+fn policy() -> impl TypedValueParser<Value = Policy> {
+    PossibleValuesParser::new([
+        PossibleValue::new("auto").help("Roll back while that is cheap, then add holders"),
+        PossibleValue::new("rollback").help("Always roll back, as the paper does"),
+    ])
+    .map(|name| if name == "rollback" { Policy::Rollback } else { Policy::Auto })
+}

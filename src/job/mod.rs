@@ -1,0 +1,137 @@
+//! What `matmul`, `sort` and `run` share: their flags, and taking a plan to its result.
+
+mod args;
+mod network;
+mod progress;
+mod report;
+
+pub(crate) use self::args::JobArgs;
+pub(crate) use self::network::Network;
+pub(crate) use self::report::ReportArgs;
+
+use std::io::Write;
+use std::time::Instant;
+
+use anyhow::anyhow;
+use proctor_chain_sim::TransactionError;
+use proctor_contract::Refusal;
+use proctor_node::ClientError;
+use proctor_worker::{Error, Job, JobOptions, Recipient};
+use proctor_workloads::{Destination, Layout, Plan};
+
+use self::report::Report;
+use crate::exit::{bad_input, is_closed_pipe};
+use crate::process::{block_on, interrupted};
+
+/// Plans a job, runs it on the network that `args` names and writes its result to `destination`,
+/// which `--target` overrides. Nothing is submitted or created unless `plan` succeeds.
+pub(crate) fn run(
+    args: &JobArgs,
+    destination: Destination,
+    plan: impl FnOnce(&Layout) -> Result<Plan, proctor_workloads::Error>,
+) -> anyhow::Result<()> {
+    let started = Instant::now();
+    args.report.probe()?;
+    block_on(async {
+        let mut layout = args.layout();
+        let mut joined = None;
+        if !args.nodes.is_empty() {
+            let network = Network::join(&args.nodes, args.key.as_deref()).await?;
+            layout.workers = network.live_workers().await?;
+            joined = Some(network);
+        }
+        // This blocks only the main thread. The runtime's own threads keep the connection alive.
+        let plan = plan(&layout)?;
+        plan.notes.iter().for_each(|note| say!("note: {note}"));
+        require_workers(args, &plan, layout.workers)?;
+
+        let mut interrupted = interrupted()?;
+        let network = match joined {
+            Some(network) => network,
+            None => Network::embed(args, plan.min_claimants).await?,
+        };
+        let recipient = args.target.map_or(Recipient::Here(destination), Recipient::Other);
+        let job = tokio::select! {
+            job = submit(&network, args, plan, recipient) => job?,
+            () = &mut interrupted => return Err(anyhow!("interrupted before the job began")),
+        };
+        if args.target.is_some() {
+            let (job, node) = (job.id(), args.nodes.join(","));
+            let _ = writeln!(std::io::stdout(), "{job}");
+            say!("Job {job} is submitted. This process serves its data until the target has run");
+            say!("  proctor receive {job} -o OUT --node {node} --key FILE");
+        }
+        follow(network, job, &args.report, started, interrupted).await
+    })
+}
+
+/// A list is only as safe as its members are distinct, so too few workers is not made up for.
+fn require_workers(args: &JobArgs, plan: &Plan, workers: u32) -> anyhow::Result<()> {
+    let embedded = args.nodes.is_empty();
+    let needed = plan.min_claimants;
+    if embedded && args.crew.workers == Some(0) {
+        return Err(bad_input("--workers must be at least 1"));
+    }
+    if needed > workers.max(1) && (!embedded || args.crew.workers.is_some()) {
+        return Err(bad_input(format!(
+            "too few workers: this job's lists need {needed} distinct workers to keep the promised \
+             risk, and there are {workers}. Add workers, or lower --tolerate or raise --risk"
+        )));
+    }
+    if workers == 0 {
+        say!("note: this network has no live worker; the job waits a while for one");
+    }
+    Ok(())
+}
+
+async fn submit(
+    network: &Network,
+    args: &JobArgs,
+    plan: Plan,
+    recipient: Recipient,
+) -> anyhow::Result<Job> {
+    let mut options = JobOptions::new(recipient);
+    options.policy = args.policy;
+    options.listen = args.listen.listen();
+    Job::submit(&network.client, &network.key, plan, options).await.map_err(|error| match error {
+        Error::Client(
+            ClientError::Refused(Refusal::NotAdmittedToSubmit)
+            | ClientError::NotTaken(TransactionError::UnknownSender),
+        ) => bad_input(format!(
+            "this key is not admitted as a submitter: ask the operator to admit {}",
+            network.key.address()
+        )),
+        Error::Client(refusal @ (ClientError::Refused(_) | ClientError::NotTaken(_))) => {
+            bad_input(format!("the job was refused: {refusal}"))
+        }
+        other => other.into(),
+    })
+}
+
+/// Shows the job's progress until it ends or is interrupted, and then reports on it.
+pub(crate) async fn follow(
+    network: Network,
+    mut job: Job,
+    args: &ReportArgs,
+    started: Instant,
+    interrupted: impl Future<Output = ()>,
+) -> anyhow::Result<()> {
+    let shown = progress::show(job.progress(), args.quiet);
+    let outcome = tokio::select! {
+        outcome = job.wait() => outcome.map_err(anyhow::Error::from),
+        () = interrupted => Err(anyhow!("interrupted, so job {} is cancelled", job.id())),
+        () = network.halted() => Err(anyhow!("the devnet's node has stopped")),
+        never = shown => match never {},
+    };
+    if job.summary().is_none_or(|summary| summary.ending.is_none()) {
+        job.cancel().await;
+    }
+    let (summary, traffic) = (job.summary(), job.traffic());
+    drop(job);
+    let chain = network.leave().await?;
+    let Some(summary) = summary.filter(|_| !outcome.as_ref().is_err_and(is_closed_pipe)) else {
+        return outcome;
+    };
+    let report = Report { summary, traffic, chain, elapsed: started.elapsed() };
+    outcome.and(args.deliver(&report))
+}

@@ -1,0 +1,105 @@
+//! The network that one job runs on: a running one, or a devnet of its own.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use proctor_chain_sim::{Head, Key, LOG_FILE};
+use proctor_node::Client;
+use proctor_worker::Devnet;
+
+use super::JobArgs;
+use crate::connection::connect;
+use crate::devnet::describe;
+use crate::exit::bad_input;
+use crate::process::state_dir;
+use crate::terminal::quoted;
+
+/// A job's outcome does not wait longer than this for the figures of a node that has gone.
+const STATUS_PATIENCE: Duration = Duration::from_secs(2);
+
+pub(crate) struct Network {
+    pub(crate) client: Client,
+    pub(crate) key: Key,
+    place: Place,
+}
+
+enum Place {
+    Remote { url: String },
+    Embedded { devnet: Box<Devnet>, dir: PathBuf, crew: String },
+}
+
+/// The chain as the job left it.
+pub(super) struct ChainFigures {
+    /// The head and the size of the log, unless the node could not be asked.
+    pub(super) end: Option<(Head, u64)>,
+    /// What to give to `proctor audit`.
+    pub(super) location: String,
+    /// The workers and the bytes that they sent, which only an embedded devnet can tell.
+    pub(super) crew: Option<(String, u64)>,
+}
+
+impl Network {
+    pub(crate) async fn join(urls: &[String], key_file: Option<&Path>) -> anyhow::Result<Self> {
+        let (client, key) = connect(urls, key_file).await?;
+        Ok(Self {
+            client,
+            key,
+            place: Place::Remote { url: urls.first().cloned().unwrap_or_default() },
+        })
+    }
+
+    /// Starts a devnet with at least `min_workers`.
+    pub(super) async fn embed(args: &JobArgs, min_workers: u32) -> anyhow::Result<Self> {
+        let dir = args.dir.clone().map_or_else(new_folder, Ok)?;
+        let mut config = args.crew.config(dir.clone());
+        config.workers = config.workers.max(min_workers);
+        let crew = describe(&config);
+        let devnet = Box::new(Devnet::start(config).await?);
+        let (client, key) = connect(&[devnet.url().to_owned()], args.key.as_deref()).await?;
+        Ok(Self { client, key, place: Place::Embedded { devnet, dir, crew } })
+    }
+
+    pub(super) async fn live_workers(&self) -> anyhow::Result<u32> {
+        let workers = self.client.reader().workers().await?;
+        Ok(workers.iter().filter(|worker| worker.live).count() as u32)
+    }
+
+    /// Completes if an embedded node stops. A remote one may come back, so it is waited for.
+    pub(super) async fn halted(&self) {
+        match &self.place {
+            Place::Embedded { devnet, .. } => devnet.node().stopped().await,
+            Place::Remote { .. } => std::future::pending().await,
+        }
+    }
+
+    /// Disconnects, and stops an embedded devnet.
+    pub(super) async fn leave(self) -> anyhow::Result<ChainFigures> {
+        match self.place {
+            Place::Remote { url } => {
+                let asked = tokio::time::timeout(STATUS_PATIENCE, self.client.reader().status());
+                let status = asked.await.ok().and_then(Result::ok);
+                let end = status.map(|status| (status.head, status.log_bytes));
+                Ok(ChainFigures { end, location: url, crew: None })
+            }
+            Place::Embedded { devnet, dir, crew } => {
+                drop(self.client);
+                let crew = Some((crew, devnet.traffic().sent_bytes));
+                let head = devnet.shutdown().await?;
+                let end = Some((head, fs::metadata(dir.join(LOG_FILE))?.len()));
+                Ok(ChainFigures { end, location: quoted(&dir), crew })
+            }
+        }
+    }
+}
+
+/// A folder of its own for each run, so that any number can run at once and all can be audited.
+fn new_folder() -> anyhow::Result<PathBuf> {
+    let runs = state_dir().join("runs");
+    let seconds = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
+    let prefix = format!("{seconds}-");
+    let create = |()| tempfile::Builder::new().prefix(&prefix).rand_bytes(4).tempdir_in(&runs);
+    fs::create_dir_all(&runs).and_then(create).map(tempfile::TempDir::keep).map_err(|cause| {
+        bad_input(format!("{}: {cause}; name a folder for the chain with --dir", runs.display()))
+    })
+}

@@ -1,0 +1,43 @@
+//! `proctor receive`.
+
+use std::path::PathBuf;
+use std::time::Instant;
+
+use proctor_contract::JobId;
+use proctor_worker::Job;
+use proctor_workloads::Destination;
+
+use crate::connection::AccountArgs;
+use crate::exit::bad_input;
+use crate::job::{Network, ReportArgs, follow};
+use crate::process::{block_on, interrupted};
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The job's number, which its source was told
+    job: JobId,
+    /// Where the result goes: a file, or a folder for `run` [default: standard output]
+    #[arg(short, long, value_name = "OUT")]
+    output: Option<PathBuf>,
+    #[command(flatten)]
+    account: AccountArgs,
+    #[command(flatten)]
+    report: ReportArgs,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let started = Instant::now();
+    let Some(key_file) = &args.account.key else {
+        return Err(bad_input(
+            "give --key FILE: the key whose address the source named in --target",
+        ));
+    };
+    args.report.probe()?;
+    let destination = args.output.map_or(Destination::Stdout, Destination::Path);
+    block_on(async {
+        let network = Network::join(&args.account.nodes.urls, Some(key_file)).await?;
+        let interrupted = interrupted()?;
+        let job = Job::receive(&network.client, &network.key, args.job, destination).await?;
+        follow(network, job, &args.report, started, interrupted).await
+    })
+}

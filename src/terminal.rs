@@ -1,0 +1,57 @@
+//! Words and numbers for people to read.
+
+use std::io;
+use std::path::Path;
+
+use tracing::level_filters::LevelFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
+
+/// Writes a line to stderr. Unlike `eprintln!`, it does not panic if nobody is reading.
+macro_rules! say {
+    ($($text:tt)*) => {{
+        use std::io::Write as _;
+        let _ = writeln!(std::io::stderr(), $($text)*);
+    }};
+}
+
+/// Logs our own crates to stderr: warnings, then with each level of `verbosity` more.
+pub(crate) fn start_logging(verbosity: u8) {
+    let (ours, libraries) = match verbosity {
+        0 => (LevelFilter::WARN, LevelFilter::OFF),
+        1 => (LevelFilter::INFO, LevelFilter::OFF),
+        2 => (LevelFilter::DEBUG, LevelFilter::WARN),
+        _ => (LevelFilter::TRACE, LevelFilter::DEBUG),
+    };
+    let lines = tracing_subscriber::fmt::layer()
+        .with_writer(io::stderr)
+        .with_target(verbosity > 1)
+        .log_internal_errors(false);
+    let filter = Targets::new().with_default(libraries).with_target("proctor", ours);
+    tracing_subscriber::registry().with(lines).with(filter).init();
+}
+
+/// `1 task`, `1,200 tasks`.
+pub(crate) fn count(number: impl Into<u64>, noun: &str) -> String {
+    let number = number.into();
+    let plural = match number {
+        1 => "",
+        _ if noun.ends_with('s') => "es",
+        _ => "s",
+    };
+    format!("{} {noun}{plural}", indicatif::HumanCount(number))
+}
+
+/// `512 B`, `1.50 MB`.
+pub(crate) fn bytes(size_bytes: u64) -> String {
+    indicatif::DecimalBytes(size_bytes).to_string()
+}
+
+/// A path as a shell would need it, for a command that the user may copy.
+pub(crate) fn quoted(path: &Path) -> String {
+    let text = path.display().to_string();
+    if text.chars().all(|c| c.is_alphanumeric() || "/._-+:@,".contains(c)) {
+        return text;
+    }
+    format!("'{}'", text.replace('\'', r"'\''"))
+}

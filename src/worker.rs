@@ -1,0 +1,120 @@
+//! `proctor worker`.
+
+use std::io::Write;
+use std::path::PathBuf;
+
+use proctor_chain_sim::{Key, TransactionError};
+use proctor_contract::Refusal;
+use proctor_node::{Client, ClientError, Reader};
+use proctor_worker::{Error, Strategy, Worker, WorkerConfig};
+
+use crate::connection::{AccountArgs, ListenArgs};
+use crate::devnet::strategy;
+use crate::exit::bad_input;
+use crate::process::{block_on, interrupted, state_dir};
+
+const KEY_FILE: &str = "worker.key";
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    #[command(flatten)]
+    account: AccountArgs,
+    /// Where it keeps its blobs and, without --key, its key [default: under your state directory]
+    #[arg(long, value_name = "DIR")]
+    dir: Option<PathBuf>,
+    #[command(flatten)]
+    listen: ListenArgs,
+    /// Memory for the tasks under way, such as 8G [default: half of the machine's]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    max_memory: Option<u64>,
+    /// Disk space for the blobs of all jobs [default: 32G]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    max_disk: Option<u64>,
+    /// Fuel for one WebAssembly task [default: no limit]
+    #[arg(long, value_name = "N")]
+    max_fuel: Option<u64>,
+    /// How many tasks compute at once [default: one for each core]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=4096))]
+    slots: Option<u32>,
+    /// Lie in this way, to try a network out
+    #[arg(long, value_name = "S", value_parser = strategy())]
+    strategy: Option<Strategy>,
+}
+
+/// Bytes, or K, M, G or T of them in powers of 1024, with or without `B` or `iB`.
+fn size(text: &str) -> Result<u64, &'static str> {
+    let text = text.trim().to_ascii_uppercase();
+    let (digits, unit) =
+        text.split_at(text.find(|c: char| c.is_alphabetic()).unwrap_or(text.len()));
+    let unit = unit.strip_suffix("IB").or(unit.strip_suffix('B')).unwrap_or(unit);
+    let power = ["", "K", "M", "G", "T"].iter().position(|known| *known == unit);
+    let number = digits.trim().parse::<f64>().ok().filter(|number| *number >= 0.0);
+    let size = number.zip(power).map(|(number, power)| number * (1u64 << (10 * power)) as f64);
+    size.map(|size| size as u64).ok_or("expected a size such as 512M or 8G")
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    block_on(async {
+        let mut interrupted = interrupted()?;
+        let mut worker = tokio::select! {
+            () = &mut interrupted => return Ok(()),
+            worker = join(&args) => worker?,
+        };
+        tokio::select! {
+            () = interrupted => {}
+            () = worker.stopped() => return Err(Error::Disconnected.into()),
+        }
+        worker.shutdown().await;
+        Ok(())
+    })
+}
+
+/// Starts in the user's folder, or else in one of our own: the key's, or the first that is free.
+/// So several workers can share a machine with no flags, and each keeps its identity.
+async fn join(args: &Args) -> anyhow::Result<Worker> {
+    let given_key = args.account.key.as_deref().map(Key::load).transpose()?;
+    let reader = Reader::connect(&args.account.nodes.urls).await?;
+    let ours = state_dir().join("workers").join(reader.genesis().id().short());
+    let of_key = given_key.as_ref().map(|key| ours.join(key.address().short()));
+    let fixed_dir = args.dir.clone().or(of_key);
+    let mut number = 0u32;
+    loop {
+        number += 1;
+        let dir = fixed_dir.clone().unwrap_or_else(|| ours.join(number.to_string()));
+        let key = given_key.clone().map_or_else(|| Key::load_or_create(&dir.join(KEY_FILE)), Ok)?;
+        let address = key.address();
+        match start(args, &reader, key, dir).await {
+            Ok(worker) => {
+                say!("Worker {} serves at {}.", address.short(), worker.endpoints().join(", "));
+                let _ = writeln!(std::io::stdout(), "{address}");
+                return Ok(worker);
+            }
+            Err(Error::FolderInUse { .. }) if fixed_dir.is_none() => {}
+            Err(Error::Client(
+                ClientError::Refused(Refusal::NotAdmittedToWork)
+                | ClientError::NotTaken(TransactionError::UnknownSender),
+            )) => {
+                return Err(bad_input(format!(
+                    "this key is not admitted as a worker: ask the operator to admit {address}"
+                )));
+            }
+            Err(error) => return Err(error.into()),
+        }
+    }
+}
+
+async fn start(args: &Args, reader: &Reader, key: Key, dir: PathBuf) -> Result<Worker, Error> {
+    let mut config = WorkerConfig::default();
+    config.dir = Some(dir);
+    config.listen = args.listen.listen();
+    let limits = &mut config.limits;
+    limits.memory_bytes = args.max_memory.unwrap_or(limits.memory_bytes);
+    limits.disk_bytes = args.max_disk.unwrap_or(limits.disk_bytes);
+    limits.fuel = args.max_fuel.unwrap_or(limits.fuel);
+    limits.slots = args.slots.unwrap_or(limits.slots);
+    let client = Client::new(reader.clone(), key.clone()).await?;
+    match args.strategy {
+        Some(strategy) => Worker::start_lying(&client, &key, config, strategy).await,
+        None => Worker::start(&client, &key, config).await,
+    }
+}

@@ -1,0 +1,5 @@
+//! End-to-end tests. They drive the `proctor` binary as a user would, on loopback.
+
+mod harness;
+
+mod network;
