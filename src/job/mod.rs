@@ -92,6 +92,7 @@ async fn submit(
 ) -> anyhow::Result<Job> {
     let mut options = JobOptions::new(recipient);
     options.policy = args.policy;
+    options.base_ms = network.base_ms();
     options.listen = args.listen.listen();
     Job::submit(&network.client, &network.key, plan, options).await.map_err(|error| match error {
         Error::Client(

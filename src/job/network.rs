@@ -17,6 +17,7 @@ use crate::terminal::quoted;
 
 /// A job's outcome does not wait longer than this for the figures of a node that has gone.
 const STATUS_PATIENCE: Duration = Duration::from_secs(2);
+const UNHURRIED_MS: u64 = 30_000;
 
 pub(crate) struct Network {
     pub(crate) client: Client,
@@ -58,6 +59,15 @@ impl Network {
         let devnet = Box::new(Devnet::start(config).await?);
         let (client, key) = connect(&[devnet.url().to_owned()], args.key.as_deref()).await?;
         Ok(Self { client, key, place: Place::Embedded { devnet, dir, crew } })
+    }
+
+    /// Short deadlines are there to replace liars. With none about, they could only catch a busy
+    /// machine and make it start over.
+    pub(super) fn base_ms(&self) -> Option<u64> {
+        match &self.place {
+            Place::Embedded { devnet, .. } if devnet.liars().is_empty() => Some(UNHURRIED_MS),
+            _ => None,
+        }
     }
 
     pub(super) async fn live_workers(&self) -> anyhow::Result<u32> {

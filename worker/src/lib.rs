@@ -4,6 +4,7 @@
 //! A [`Worker`] runs tasks, a [`Job`] is a source, a target or both, and a [`Devnet`] is a node
 //! with workers in one process.
 
+mod buffer;
 mod cpu;
 mod devnet;
 mod error;
@@ -15,6 +16,10 @@ mod supply;
 mod transfer;
 mod worker;
 
+/// For the benchmarks in `examples/` only; no part of the stable interface.
+#[doc(hidden)]
+pub mod trial;
+
 #[cfg(test)]
 mod tests;
 
@@ -22,9 +27,6 @@ pub use devnet::{Devnet, DevnetConfig};
 pub use error::Error;
 pub use job::{Job, JobOptions, Recipient};
 pub use liar::{Strategy, UnknownStrategy};
-/// For the transfer benchmark only; no part of the stable interface.
-#[doc(hidden)]
-pub use transfer::trial;
 pub use transfer::{Listen, Traffic};
 pub use worker::{Limits, Worker, WorkerConfig};
 

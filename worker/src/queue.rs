@@ -16,8 +16,9 @@ use crate::cpu::Turn;
 
 /// The most entries that are under way at once.
 const AHEAD_ENTRIES: usize = 256;
-/// Entries that fetch more than this share the link noticeably, so only a few may be under way.
-const HEAVY_BYTES: u64 = 1 << 20;
+/// Entries under way share the link, and each has only its own time to fetch. So beyond those that
+/// keep the slots fed, they may fetch only what a slow link carries in the base time.
+const AHEAD_BYTES: u128 = 2 << 20;
 
 /// What an entry takes while it is under way.
 #[derive(Clone, Copy)]
@@ -54,7 +55,6 @@ pub(crate) struct Queue<T> {
     running: BTreeMap<u64, Running>,
     tasks: JoinSet<(u64, Result<T, Error>)>,
     /// Totals over `running`. The peak is forgotten only when nothing runs.
-    heavy: usize,
     input_bytes: u128,
     peak_memory_bytes: u64,
 }
@@ -71,7 +71,6 @@ impl<T: Send + 'static> Queue<T> {
             waiting: BTreeMap::new(),
             running: BTreeMap::new(),
             tasks: JoinSet::new(),
-            heavy: 0,
             input_bytes: 0,
             peak_memory_bytes: 0,
         }
@@ -97,7 +96,6 @@ impl<T: Send + 'static> Queue<T> {
         self.waiting.remove(&place);
         if let Some(running) = self.running.remove(&place) {
             running.task.abort();
-            self.heavy -= usize::from(running.cost.input_bytes > HEAVY_BYTES);
             self.input_bytes -= u128::from(running.cost.input_bytes);
         }
     }
@@ -142,12 +140,12 @@ impl<T: Send + 'static> Queue<T> {
     fn has_room(&self, cost: Cost) -> bool {
         // The oldest entry may run beside a full set of slots.
         let computing = (self.running.len() + 1).min(self.slot_count + 1);
-        let memory_bytes = self.input_bytes
-            + u128::from(cost.input_bytes)
+        let input_bytes = self.input_bytes + u128::from(cost.input_bytes);
+        let memory_bytes = input_bytes
             + computing as u128 * u128::from(self.peak_memory_bytes.max(cost.memory_bytes));
         self.running.is_empty()
             || (self.running.len() < AHEAD_ENTRIES
-                && (cost.input_bytes <= HEAVY_BYTES || self.heavy <= self.slot_count)
+                && (self.running.len() <= self.slot_count || input_bytes <= AHEAD_BYTES)
                 && memory_bytes <= u128::from(self.memory_limit_bytes))
     }
 
@@ -157,7 +155,6 @@ impl<T: Send + 'static> Queue<T> {
         let task = self.tasks.spawn(work.catch_unwind().map(move |result| {
             (place, result.unwrap_or_else(|_| Err(Error::Panic(attempt.to_string()))))
         }));
-        self.heavy += usize::from(cost.input_bytes > HEAVY_BYTES);
         self.input_bytes += u128::from(cost.input_bytes);
         self.peak_memory_bytes = self.peak_memory_bytes.max(cost.memory_bytes);
         self.running.insert(place, Running { attempt, cost, oldest, task });

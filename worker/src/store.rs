@@ -12,6 +12,7 @@ use proctor_contract::{Blob, JobId};
 use proctor_workloads::{BlobHasher, blob_of};
 use tokio::io::AsyncReadExt;
 
+use crate::buffer::Buffer;
 use crate::cpu::blocking;
 use crate::transfer::{Chunks, Shelf};
 use crate::{Error, lock};
@@ -105,8 +106,21 @@ impl Store {
         if let Some(bytes) = self.entry(job, blob)? {
             return Some(bytes);
         }
-        let bytes = tokio::fs::read(self.path(job, blob)?).await.ok()?;
-        (bytes.len() as u64 == blob.size_bytes).then(|| bytes.into())
+        let path = self.path(job, blob)?;
+        let read = blocking(move || read(&path, blob.size_bytes).map_err(Error::at(&path))).await;
+        read.inspect_err(|cause| {
+            tracing::warn!("lost a blob: {cause}");
+            self.forget(job, blob);
+        })
+        .ok()
+    }
+
+    /// Lets a blob whose file has gone be stored again.
+    fn forget(&self, job: JobId, blob: Blob) {
+        let mut index = lock(&self.index);
+        if index.jobs.get_mut(&job).and_then(|held| held.remove(&blob)).is_some() {
+            index.used_bytes -= blob.size_bytes;
+        }
     }
 
     pub(crate) async fn put(
@@ -198,6 +212,12 @@ fn identify(path: &Path) -> Option<(JobId, Blob)> {
     }
     let blob = hasher.finish();
     (name == file_name(job, blob)).then_some((job, blob))
+}
+
+fn read(path: &Path, size_bytes: u64) -> io::Result<Bytes> {
+    let mut buffer = Buffer::zeroed(size_bytes)?;
+    File::open(path)?.read_exact(buffer.as_mut())?;
+    Ok(buffer.freeze())
 }
 
 /// Writes through a temporary file, so that a reader never sees a part of a blob.

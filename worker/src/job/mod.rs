@@ -48,6 +48,9 @@ pub struct JobOptions {
     pub policy: Policy,
     /// Where the source serves the spec and the inputs.
     pub listen: Listen,
+    /// The time allowed for any run and any fetch, however small. By default 0.3 s on a devnet
+    /// and 5 s elsewhere. More spares slow workers, and less replaces silent ones sooner.
+    pub base_ms: Option<u64>,
     /// Terms to use as they are, in place of `policy` and those derived from the plan.
     pub terms: Option<Terms>,
     pub(crate) catalog: Catalog,
@@ -57,7 +60,7 @@ impl JobOptions {
     /// The defaults, for a result that goes to `recipient`.
     pub fn new(recipient: Recipient) -> Self {
         let (policy, listen, catalog) = Default::default();
-        Self { recipient, policy, listen, terms: None, catalog }
+        Self { recipient, policy, listen, base_ms: None, terms: None, catalog }
     }
 }
 
@@ -84,13 +87,13 @@ impl Job {
         let access = Arc::new(Access::default());
         let (genesis, shelf) = (client.genesis(), party.store.clone());
         let server = Server::start(key, genesis, &options.listen, access.clone(), shelf).await?;
+        let terms = match options.terms {
+            Some(terms) => terms,
+            None => terms::terms(&plan, pace(client).await?, &options),
+        };
         let (target, destination) = match options.recipient {
             Recipient::Here(destination) => (client.address(), Some(destination)),
             Recipient::Other(target) => (target, None),
-        };
-        let terms = match options.terms {
-            Some(terms) => terms,
-            None => terms::terms(&plan, pace(client).await?, options.policy, destination.is_none()),
         };
         let Plan { graph, spec, inputs, needs, .. } = plan;
         let (tag, endpoints, spec_blob) =

@@ -1,8 +1,9 @@
 //! Turns a planner's estimates into a job's times and limits.
 
-use proctor_contract::{Policy, Terms};
+use proctor_contract::Terms;
 use proctor_workloads::Plan;
 
+use super::{JobOptions, Recipient};
 use crate::cpu::cores;
 
 /// How much slower than the planner's ordinary core a worker may be at the first attempt.
@@ -40,34 +41,32 @@ impl Pace {
             base_ms: 300,
             link_bytes_per_ms: 100_000,
             crowding: workers.div_ceil(cores().into()).max(1),
-            pause_factor: 4,
+            pause_factor: 16,
             patience_ms: 5_000,
         }
     }
 }
 
-pub(super) fn terms(plan: &Plan, pace: Pace, policy: Policy, separate_target: bool) -> Terms {
-    let allow = |ms: u64| ms.saturating_mul(pace.crowding).saturating_add(pace.base_ms);
+pub(super) fn terms(plan: &Plan, pace: Pace, options: &JobOptions) -> Terms {
+    let base_ms = options.base_ms.unwrap_or(pace.base_ms);
+    let allow = |ms: u64| ms.saturating_mul(pace.crowding).saturating_add(base_ms);
     let fetched_bytes = plan.task_input_bytes.saturating_add(plan.spec.len() as u64);
     let relays = |task: &proctor_contract::Task| u64::from(task.kind.relays().unwrap_or(0));
     let members: u64 = plan.graph.tasks.iter().map(|task| 1 + relays(task)).sum();
 
     let mut terms = Terms::default();
-    terms.policy = policy;
+    terms.policy = options.policy;
     terms.run_ms = allow(plan.task_ms.saturating_mul(RUN_MARGIN));
     terms.fetch_ms = allow(fetched_bytes / pace.link_bytes_per_ms);
     terms.pause_factor = pace.pause_factor;
-    // The only worker may miss a deadline, and the job must outlast the pause that follows.
-    let allowance_ms = terms.run_ms.saturating_add(terms.fetch_ms);
-    let pause_ms = allowance_ms.saturating_mul(pace.pause_factor.into());
-    terms.patience_ms = pace.patience_ms.saturating_add(pause_ms.saturating_mul(4));
+    terms.patience_ms = pace.patience_ms;
     terms.min_claimants = plan.min_claimants.max(1);
     terms.max_draws = members.saturating_mul(DRAWS_PER_MEMBER);
     terms.max_output_bytes = plan.max_output_bytes;
     if plan.max_list_starts > 0 {
         terms.max_list_starts = plan.max_list_starts;
     }
-    if separate_target {
+    if matches!(options.recipient, Recipient::Other(_)) {
         terms.target_lease_ms = SEPARATE_TARGET_LEASE_MS;
     }
     terms

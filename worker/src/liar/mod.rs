@@ -15,9 +15,9 @@ use futures::{FutureExt, StreamExt, TryStreamExt, stream};
 use proctor_chain_sim::Key;
 use proctor_contract::{Assignment, Blob, Digest, Duty, JobId};
 use proctor_node::Client;
-use proctor_workloads::blob_of;
+use rand::seq::SliceRandom;
 
-use crate::cpu::Turn;
+use crate::cpu::{Turn, blocking};
 use crate::store::Store;
 use crate::supply::Held;
 use crate::transfer::{Chunks, Shelf};
@@ -31,10 +31,11 @@ const FALSE_FAILURE_SHARE: f64 = 0.25;
 const FALSE_REPORT: &[u8] = b"a liar says that this task fails";
 /// The size of a made-up output, where the contract accepts any.
 const MADE_UP_BYTES: u64 = 64;
-/// What `Mixed` picks from. Silence is rare, because it takes the liar out of the draws.
-const MIX: [Strategy; 8] = {
-    use Strategy::{Corrupt, Reject, Silent, Withhold};
-    [Corrupt, Corrupt, Corrupt, Corrupt, Reject, Reject, Withhold, Silent]
+/// The lies that `Mixed` shuffles and plays, before it is silent once. Silence comes last because it
+/// takes the liar out of the draws, and a short job would then meet no other lie.
+const MIX: [Strategy; 7] = {
+    use Strategy::{Corrupt, Reject, Withhold};
+    [Corrupt, Corrupt, Corrupt, Corrupt, Reject, Reject, Withhold]
 };
 
 impl Worker {
@@ -68,6 +69,19 @@ struct Plot {
     awake: bool,
     tasks: Option<u32>,
     tricks: HashMap<Blob, Trick>,
+    /// What `Mixed` has still to play, from the back.
+    hand: Vec<Strategy>,
+}
+
+impl Plot {
+    fn next_lie(&mut self) -> Strategy {
+        if self.hand.is_empty() {
+            self.hand.push(Strategy::Silent);
+            self.hand.extend(MIX);
+            self.hand[1..].shuffle(&mut rand::rng());
+        }
+        self.hand.pop().unwrap_or(Strategy::Silent)
+    }
 }
 
 /// How a blob is served.
@@ -88,7 +102,7 @@ impl Conduct for Liar {
     ) -> BoxFuture<'static, Result<Option<Answer>, Error>> {
         async move {
             let strategy = match self.strategy {
-                Strategy::Mixed => MIX[rand::random_range(0..MIX.len())],
+                Strategy::Mixed => self.plot(task.attempt.job, Plot::next_lie),
                 Strategy::Sleeper if !self.is_late(&task).await => {
                     return job.perform(&task, &turn).await.map(Some);
                 }
@@ -144,7 +158,7 @@ impl Liar {
         if let Duty::Run { may_fail, copies, .. } = &mut task.duty {
             copies.clear();
             if *may_fail && rand::random_bool(FALSE_FAILURE_SHARE) {
-                let report = self.forge(job, FALSE_REPORT.into()).await?;
+                let report = self.forge(job, || FALSE_REPORT.into()).await?;
                 let inputs = first_offers(&task);
                 job.perform(&task, turn).await?;
                 self.serve_as(task.attempt.job, &inputs, Trick::Intact);
@@ -174,11 +188,15 @@ impl Liar {
     /// A wrong output of the same size. Liars spoil alike, so they agree without a word.
     async fn spoil(&self, job: &Engagement, output: Blob) -> Result<Blob, Error> {
         let bytes = job.supply.held(output).await.map(|held| held.bytes).unwrap_or_default();
-        self.forge(job, flip(&bytes)).await
+        self.forge(job, move || flip(&bytes).concat().into()).await
     }
 
-    async fn forge(&self, job: &Engagement, bytes: Bytes) -> Result<Blob, Error> {
-        let held = Held { blob: blob_of(&bytes), bytes };
+    async fn forge(
+        &self,
+        job: &Engagement,
+        make: impl FnOnce() -> Bytes + Send + 'static,
+    ) -> Result<Blob, Error> {
+        let held = blocking(|| Ok(Held::new(make()))).await?;
         job.supply.keep(&held).await?;
         self.serve_as(job.supply.card.job, &[held.blob], Trick::Intact);
         Ok(held.blob)
@@ -218,7 +236,9 @@ impl Shelf for Liar {
         let held = || self.store.open(job, blob).unwrap_or_else(|| zeros(blob.size_bytes));
         Some(match trick {
             Trick::Intact => held(),
-            Trick::Garble => held().map_ok(|chunk| flip(&chunk)).boxed(),
+            Trick::Garble => {
+                held().map_ok(|chunk| stream::iter(flip(&chunk).map(Ok))).try_flatten().boxed()
+            }
             Trick::Stall => stream::pending().boxed(),
             Trick::Drip => stream::iter(1..blob.size_bytes)
                 .then(|_| tokio::time::sleep(DRIP_PAUSE).map(|()| Ok(Bytes::from_static(&[0]))))
@@ -232,12 +252,10 @@ fn first_offers(task: &Assignment) -> Vec<Blob> {
     task.inputs.iter().filter_map(|wanted| Some(wanted.offers.first()?.blob)).collect()
 }
 
-fn flip(bytes: &[u8]) -> Bytes {
-    let mut flipped = bytes.to_vec();
-    if let Some(last) = flipped.last_mut() {
-        *last ^= FLIP;
-    }
-    flipped.into()
+/// `bytes` with the last one changed, in two parts so that the rest is not copied.
+fn flip(bytes: &Bytes) -> [Bytes; 2] {
+    let (kept, last) = bytes.split_at(bytes.len().saturating_sub(1));
+    [bytes.slice_ref(kept), last.iter().map(|byte| byte ^ FLIP).collect()]
 }
 
 fn zeros(size_bytes: u64) -> Chunks {

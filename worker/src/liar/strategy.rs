@@ -19,7 +19,7 @@ pub enum Strategy {
     Withhold,
     /// Is honest until it is drawn for the last third of a graph, and corrupt from then on.
     Sleeper,
-    /// Picks among silent, reject, corrupt and withhold for each assignment.
+    /// Takes turns at corrupt, reject, withhold and silent.
     #[default]
     Mixed,
 }

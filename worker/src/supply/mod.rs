@@ -10,7 +10,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures::future::try_join_all;
 use proctor_contract::{Address, Blob, JobCard, Offer, Origin, Peer, Slot, Wanted, Witness};
-use proctor_workloads::{Context, Workload};
+use proctor_workloads::{Context, Workload, blob_of};
 use tokio::sync::OnceCell;
 use tokio_util::sync::CancellationToken;
 
@@ -63,6 +63,13 @@ pub(crate) struct Supply {
 pub(crate) struct Held {
     pub(crate) blob: Blob,
     pub(crate) bytes: Bytes,
+}
+
+impl Held {
+    /// Hashes `bytes`, which may take long.
+    pub(crate) fn new(bytes: Bytes) -> Self {
+        Self { blob: blob_of(&bytes), bytes }
+    }
 }
 
 /// Why an errand stopped, where no holder is at fault.

@@ -35,6 +35,7 @@ fn started(slots: u32, memory_limit_bytes: u64, cost: Cost) -> u32 {
 async fn working_ahead_is_bounded_by_count_link_and_memory() {
     assert_eq!(started(2, u64::MAX, FREE), 256);
     assert_eq!(started(2, u64::MAX, Cost { input_bytes: 1 << 30, memory_bytes: 0 }), 3);
+    assert_eq!(started(2, u64::MAX, Cost { input_bytes: 1 << 18, memory_bytes: 0 }), 8);
     assert_eq!(started(8, 250, Cost { input_bytes: 0, memory_bytes: 100 }), 2);
     assert_eq!(started(8, 250, Cost { input_bytes: 0, memory_bytes: 300 }), 1);
 }

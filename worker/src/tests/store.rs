@@ -55,6 +55,18 @@ async fn a_reopened_store_keeps_whole_files_and_drops_damaged_ones() {
     assert!(!store.holds(JOB, torn) && !torn_path.exists());
 }
 
+#[tokio::test]
+async fn a_blob_whose_file_has_gone_can_be_stored_again() {
+    let (dir, (blob, bytes)) = (TempDir::new().unwrap(), data(1, 5 << 20));
+    let store = Store::on_disk(dir.path(), blob.size_bytes).unwrap();
+    store.begin(JOB);
+    store.put(JOB, blob, bytes.clone()).await.unwrap();
+    fs::remove_file(dir.path().join(format!("blobs-v1/1-{}", blob.digest))).unwrap();
+    assert!(store.get(JOB, blob).await.is_none());
+    store.put(JOB, blob, bytes.clone()).await.unwrap();
+    assert!(store.get(JOB, blob).await == Some(bytes));
+}
+
 #[test]
 fn everyone_holds_the_empty_blob_but_only_under_its_own_digest() {
     let store = Store::in_memory(0);

@@ -24,6 +24,7 @@ use tokio::time::timeout;
 use super::endpoint::{MAX_ENDPOINTS, multiaddress, resolve};
 use super::wire::{self, PROTOCOL, Request, Status};
 use super::{HANDSHAKE, PIECE_BYTES, Stream, Transport, account, transport};
+use crate::buffer::Buffer;
 use crate::{Error, lock};
 
 /// Connections that are kept for reuse. Beyond this, the one that was used longest ago goes.
@@ -107,12 +108,10 @@ impl Fetcher {
         blob: Blob,
         progress: &AtomicU64,
     ) -> Result<Bytes, Failure> {
-        // The system backs zeroed memory only where it is written, so a size that a holder
-        // declares and never sends costs nothing.
-        let mut bytes = vec![0; usize::try_from(blob.size_bytes).map_err(io::Error::other)?];
+        let mut buffer = Buffer::zeroed(blob.size_bytes)?;
         let mut hasher = BlobHasher::default();
         progress.store(0, Ordering::Relaxed);
-        for piece in bytes.chunks_mut(PIECE_BYTES) {
+        for piece in buffer.as_mut().chunks_mut(PIECE_BYTES) {
             let mut filled = 0;
             while filled < piece.len() {
                 let count = stream.read(&mut piece[filled..]).await?;
@@ -125,7 +124,7 @@ impl Fetcher {
             }
             hasher.update(piece);
         }
-        if hasher.finish() == blob { Ok(bytes.into()) } else { Err(Failure::WrongBytes) }
+        if hasher.finish() == blob { Ok(buffer.freeze()) } else { Err(Failure::WrongBytes) }
     }
 
     fn connection(&self, holder: &Peer) -> Arc<Connection> {

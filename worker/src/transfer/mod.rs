@@ -9,7 +9,7 @@ mod access;
 mod endpoint;
 mod fetcher;
 mod server;
-pub mod trial;
+pub(crate) mod timing;
 mod wire;
 
 #[cfg(test)]

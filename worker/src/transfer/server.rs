@@ -15,7 +15,7 @@ use libp2p::{Transport as _, TransportError};
 use proctor_chain_sim::{Genesis, Key};
 use proctor_contract::Address;
 use tokio::sync::{Notify, Semaphore};
-use tokio::task::JoinSet;
+use tokio::task::{AbortHandle, JoinSet};
 use tokio::time::{Instant, sleep, timeout};
 
 use super::endpoint::{Place, multiaddress};
@@ -24,7 +24,11 @@ use super::{Access, Chunks, Listen, PIECE_BYTES, Shelf, Stream, Transport, accou
 use crate::{Error, lock};
 
 /// Inbound connections, those still shaking hands included.
-const CONNECTIONS: usize = 384;
+pub(super) const CONNECTIONS: usize = if cfg!(test) { 64 } else { 512 };
+/// When all are taken, a connection that has been sent nothing for this long gives way to a new one.
+const QUIET: Duration = Duration::from_secs(1);
+/// Many systems start a process with room for 256 or 1,024 sockets, and allow it far more.
+const OPEN_FILES: u64 = 1 << 17;
 pub(super) const CONNECTIONS_PER_PEER: usize = 8;
 pub(super) const STREAMS_PER_PEER: usize = 64;
 /// A connection is closed unless it asks for something that it may have within this time.
@@ -50,6 +54,26 @@ struct Service {
     peers: Mutex<HashMap<Address, Weak<Semaphore>>>,
 }
 
+/// What one connection has been doing.
+struct Guest {
+    /// Told when it is first served a blob.
+    admitted: Notify,
+    /// The blobs that are being sent, and since when that number has stood.
+    sending: Mutex<(u32, Instant)>,
+}
+
+impl Guest {
+    fn count_transfer(&self, change: i32) {
+        let mut sending = lock(&self.sending);
+        *sending = (sending.0.saturating_add_signed(change), Instant::now());
+    }
+
+    fn quiet_for(&self) -> Duration {
+        let (transfers, since) = *lock(&self.sending);
+        if transfers == 0 { since.elapsed() } else { Duration::ZERO }
+    }
+}
+
 impl Server {
     pub(crate) async fn start(
         key: &Key,
@@ -58,6 +82,9 @@ impl Server {
         access: Arc<Access>,
         shelf: Arc<dyn Shelf>,
     ) -> Result<Self, Error> {
+        if let Err(cause) = rlimit::increase_nofile_limit(OPEN_FILES) {
+            tracing::debug!("cannot raise the limit on open files: {cause}");
+        }
         let mut transport = transport(key)?;
         let socket = listen.socket(genesis);
         let bound = bind(&mut transport, socket)
@@ -120,17 +147,20 @@ pub(super) async fn bind(
 
 impl Service {
     async fn accept(self: Arc<Self>, mut transport: Transport) {
-        let mut connections = JoinSet::new();
+        let (mut connections, mut guests) = (JoinSet::new(), Vec::new());
         loop {
             let event = transport.select_next_some().await;
             while connections.try_join_next().is_some() {}
             match event {
-                TransportEvent::Incoming { upgrade, .. } if connections.len() < CONNECTIONS => {
-                    let service = self.clone();
-                    connections.spawn(async move {
+                TransportEvent::Incoming { upgrade, .. } if make_room(&mut guests) => {
+                    let sending = Mutex::new((0, Instant::now()));
+                    let guest = Arc::new(Guest { admitted: Notify::new(), sending });
+                    let (service, watched) = (self.clone(), guest.clone());
+                    let task = connections.spawn(async move {
                         let (peer, muxer) = upgrade.await.ok()?;
-                        service.connection(account(peer)?, muxer).await
+                        service.connection(account(peer)?, muxer, &guest).await
                     });
+                    guests.push((watched, task));
                 }
                 TransportEvent::Incoming { .. } => {
                     tracing::debug!("refused a peer: over the limit of {CONNECTIONS} connections");
@@ -157,9 +187,13 @@ impl Service {
         Some(streams)
     }
 
-    async fn connection(&self, peer: Address, mut muxer: StreamMuxerBox) -> Option<()> {
+    async fn connection(
+        &self,
+        peer: Address,
+        mut muxer: StreamMuxerBox,
+        guest: &Guest,
+    ) -> Option<()> {
         let allowance = self.allowance(peer)?;
-        let admitted = Notify::new();
         let mut streams = futures::stream::FuturesUnordered::new();
         let mut stranger = true;
         let mut closing = std::pin::pin!(sleep(STRANGER));
@@ -179,21 +213,20 @@ impl Service {
                         tracing::debug!("refused {peer:?}: over {STREAMS_PER_PEER} streams per peer");
                         continue;
                     };
-                    let admitted = &admitted;
                     streams.push(async move {
                         let _permit = permit;
-                        if let Err(cause) = self.stream(peer, stream, admitted).await {
+                        if let Err(cause) = self.stream(peer, stream, guest).await {
                             tracing::trace!("a stream of {peer:?} ended: {cause}");
                         }
                     });
                 }
-                () = admitted.notified(), if stranger => stranger = false,
+                () = guest.admitted.notified(), if stranger => stranger = false,
                 () = &mut closing, if stranger || streams.is_empty() => return Some(()),
             }
         }
     }
 
-    async fn stream(&self, peer: Address, raw: SubstreamBox, admitted: &Notify) -> io::Result<()> {
+    async fn stream(&self, peer: Address, raw: SubstreamBox, guest: &Guest) -> io::Result<()> {
         let negotiation = multistream_select::listener_select_proto(raw, [PROTOCOL]);
         let (_, mut stream) = timeout(STRANGER, negotiation).await??;
         loop {
@@ -201,9 +234,12 @@ impl Service {
             if !while_wanted(&mut stream, self.access.admits(job, peer, blob.digest)).await? {
                 timeout(IDLE, wire::write(&mut stream, Status::NotIntroduced)).await??;
             } else if let Some(chunks) = self.shelf.open(job, blob) {
-                admitted.notify_one();
+                guest.admitted.notify_one();
                 timeout(IDLE, wire::write(&mut stream, Status::Sending)).await??;
-                self.send(&mut stream, chunks, blob.size_bytes).await?;
+                guest.count_transfer(1);
+                let sent = self.send(&mut stream, chunks, blob.size_bytes).await;
+                guest.count_transfer(-1);
+                sent?;
             } else {
                 timeout(IDLE, wire::write(&mut stream, Status::Missing)).await??;
             }
@@ -229,6 +265,19 @@ impl Service {
         }
         Ok(())
     }
+}
+
+/// Whether one more connection fits, if need be in place of the quietest.
+fn make_room(guests: &mut Vec<(Arc<Guest>, AbortHandle)>) -> bool {
+    guests.retain(|(_, task)| !task.is_finished());
+    if guests.len() >= CONNECTIONS
+        && let Some((quiet_for, place)) =
+            guests.iter().map(|(guest, _)| guest.quiet_for()).zip(0..).max()
+        && quiet_for >= QUIET
+    {
+        guests.swap_remove(place).1.abort();
+    }
+    guests.len() < CONNECTIONS
 }
 
 /// Waits for `work`, unless the asker hangs up or speaks out of turn first.

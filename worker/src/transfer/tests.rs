@@ -17,7 +17,7 @@ use tokio::time::timeout;
 
 use super::endpoint::{may_dial, resolve};
 use super::fetcher::{Dialer, drive};
-use super::server::{CONNECTIONS_PER_PEER, STREAMS_PER_PEER};
+use super::server::{CONNECTIONS, CONNECTIONS_PER_PEER, STREAMS_PER_PEER};
 use super::wire::{self, Message, PROTOCOL, Request, Status};
 use super::*;
 use crate::store::Store;
@@ -198,6 +198,27 @@ async fn a_peers_connections_are_limited() {
         }
     }
     assert_eq!(lines.len(), CONNECTIONS_PER_PEER);
+}
+
+#[tokio::test]
+async fn a_full_server_gives_a_quiet_connections_place_to_a_new_one() {
+    let (holder, asker) = join(Host::start(), Host::start()).await;
+    let (at, mut crowd) = (holder.peer(), Vec::new());
+    let blob = holder.hold_for(&asker, "data").await;
+    for _ in 0..CONNECTIONS {
+        let key = Key::generate();
+        holder.access.allow(JOB, key.address(), &[blob.digest]);
+        let fetcher = Fetcher::new(&key, true).unwrap();
+        fetcher.fetch(&at, JOB, blob, &0.into()).await.unwrap();
+        crowd.push(fetcher);
+    }
+    // An idle connection that has been served would otherwise stay for two minutes.
+    let asking = async {
+        while asker.fetch(&at, JOB, blob).await.is_err() {
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+    };
+    timeout(PATIENCE / 2, asking).await.unwrap();
 }
 
 #[tokio::test]

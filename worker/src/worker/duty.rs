@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use bytes::Bytes;
 use futures::future::{try_join, try_join_all};
 use proctor_contract::{Assignment, Blob, Duty, Offer, Slot, TaskId, Wanted};
-use proctor_workloads::{Context, Outcome, Workload, blob_of};
+use proctor_workloads::{Context, Outcome, Workload};
 
 use crate::cpu::Turn;
 use crate::supply::{Errand, Held, Setback, Supply};
@@ -219,7 +219,7 @@ fn name_outputs(
     if outputs.iter().any(|output| output.len() as u64 > limit_bytes) {
         return Err(broken("more than the job's `max_output_bytes`"));
     }
-    Ok((outputs.into_iter().map(|bytes| Held { blob: blob_of(&bytes), bytes }).collect(), failed))
+    Ok((outputs.into_iter().map(Held::new).collect(), failed))
 }
 
 /// A Reject of the predecessors behind `inputs`.

@@ -1,5 +1,7 @@
 //! What a worker offers, and whether a job fits.
 
+use std::fs;
+
 use proctor_contract::Needs;
 
 use crate::cpu::cores;
@@ -51,8 +53,11 @@ impl Limits {
     }
 }
 
+/// The machine's memory, or the container's limit if that is less.
 fn machine_memory_bytes() -> Option<u64> {
-    let text = std::fs::read_to_string("/proc/meminfo").ok()?;
+    let text = fs::read_to_string("/proc/meminfo").ok()?;
     let kibibytes = text.strip_prefix("MemTotal:")?.split_whitespace().next()?;
-    kibibytes.parse::<u64>().ok()?.checked_mul(1024)
+    let machine_bytes = kibibytes.parse::<u64>().ok()?.checked_mul(1024)?;
+    let container = fs::read_to_string("/sys/fs/cgroup/memory.max").unwrap_or_default();
+    Some(machine_bytes.min(container.trim().parse().unwrap_or(u64::MAX)))
 }

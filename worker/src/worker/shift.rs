@@ -18,7 +18,20 @@ enum Part {
     Claimed(Arc<Engagement>),
     /// It did not fit, but may when other jobs end.
     Declined(Box<JobCard>),
-    GivenUp,
+    /// What it holds stays on offer, so the job keeps the room that it was promised.
+    GivenUp {
+        disk_bytes: u64,
+    },
+}
+
+impl Part {
+    fn disk_bytes(&self) -> u64 {
+        match self {
+            Self::Claimed(job) => job.supply.card.needs.disk_bytes,
+            Self::GivenUp { disk_bytes } => *disk_bytes,
+            Self::Declined(_) => 0,
+        }
+    }
 }
 
 pub(super) struct Shift {
@@ -112,11 +125,8 @@ impl Shift {
     fn fits(&self, card: &JobCard) -> Result<(), String> {
         let code = card.needs.workload;
         (self.party.catalog.name)(code).ok_or(format!("this build has no workload {code}"))?;
-        let promised = self.jobs.values().map(|part| match part {
-            Part::Claimed(job) => job.supply.card.needs.disk_bytes,
-            _ => 0,
-        });
-        self.limits.admit(&card.needs, promised.fold(0, u64::saturating_add))
+        let promised_bytes = self.jobs.values().map(Part::disk_bytes).fold(0, u64::saturating_add);
+        self.limits.admit(&card.needs, promised_bytes)
     }
 
     fn claim(&mut self, job: JobId) {
@@ -151,11 +161,12 @@ impl Shift {
             Ok(Some(Answer::Fail(outputs))) => Operation::Fail { attempt, outputs },
             Ok(Some(Answer::Reject(inputs))) => Operation::Reject { attempt, inputs },
             Err(error) => {
-                // What it holds stays on offer until the job ends.
                 let job = attempt.job;
                 tracing::warn!("giving up job {job} at task {}: {error}", attempt.task);
                 self.queue.retain(|other| other.job != job);
-                self.jobs.insert(job, Part::GivenUp);
+                if let Some(part) = self.jobs.get_mut(&job) {
+                    *part = Part::GivenUp { disk_bytes: part.disk_bytes() };
+                }
                 Operation::Withdraw { job }
             }
         });
