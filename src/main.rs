@@ -10,6 +10,7 @@ mod job;
 mod matmul;
 mod process;
 mod receive;
+mod sort;
 mod worker;
 
 use std::io::Write;
@@ -37,6 +38,8 @@ Jobs need no set-up: without --node they run on a devnet of their own. Try
 enum Command {
     /// Multiply two matrices
     Matmul(matmul::Args),
+    /// Sort lines as `LC_ALL=C sort` does, or a table by a column
+    Sort(sort::Args),
     /// Check and receive the result of a job that was submitted with --target
     Receive(receive::Args),
     /// Run a node and workers on this machine, open to every key
@@ -56,6 +59,7 @@ fn main() -> ExitCode {
     terminal::start_logging(verbose.saturating_add(is_service.into()));
     exit::status(match command {
         Command::Matmul(args) => matmul::run(args),
+        Command::Sort(args) => sort::run(args),
         Command::Receive(args) => receive::run(args),
         Command::Devnet(args) => devnet::run(args),
         Command::Worker(args) => worker::run(args),

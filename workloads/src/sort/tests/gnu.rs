@@ -3,59 +3,13 @@
 use std::fs;
 use std::process::Command;
 
-use rand::seq::IndexedRandom;
+use rand::seq::{IndexedRandom, SliceRandom};
 
 use super::*;
 
-const WORDS: &[&str] = &[
-    "",
-    " ",
-    " ",
-    "  ",
-    "\t",
-    ":",
-    ":",
-    "a",
-    "A",
-    "b",
-    "B",
-    "ab",
-    "z",
-    "_",
-    "0",
-    "00",
-    "1",
-    "2",
-    "9",
-    "10",
-    "007",
-    "-",
-    "-1",
-    "-0",
-    "+",
-    ".",
-    ".5",
-    "1.50",
-    ",",
-    "e3",
-    "K",
-    "k",
-    "M",
-    "G",
-    "jan",
-    "FEB",
-    "Dec",
-    "~",
-    ".tar",
-    ".gz",
-    "\0",
-    "\x01",
-    "\r",
-    "\x7f",
-    "é",
-    "a long common beginning",
-    "123456789012345678901234567890",
-];
+/// What random lines are made of, between bars.
+const WORDS: &str = "| | |  |\t|:|:|a|A|b|B|ab|z|_|0|00|1|2|9|10|007|-|-1|-0|+|.|.5|1.50|,|e3|K|k|M|G|\
+    jan|FEB|Dec|~|.tar|.gz|\0|\x01|\r|\x7f|é|a long common beginning|123456789012345678901234567890";
 
 #[test]
 fn the_public_cases_match() {
@@ -105,8 +59,9 @@ fn random_keys_and_flags_match_gnu_sort() {
 
 fn random_text(rng: &mut SmallRng) -> Vec<u8> {
     // Few distinct words make many ties.
-    let variety = rng.random_range(2..WORDS.len());
-    let words: Vec<&str> = WORDS.sample(rng, variety).copied().collect();
+    let mut words: Vec<&str> = WORDS.split('|').collect();
+    words.shuffle(rng);
+    words.truncate(rng.random_range(2..words.len()));
     let mut text = String::new();
     for _ in 0..rng.random_range(0..150) {
         text.extend((0..rng.random_range(0..7)).map(|_| *words.choose(rng).unwrap()));
