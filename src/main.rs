@@ -3,6 +3,7 @@
 #[macro_use]
 mod terminal;
 
+mod audit;
 mod connection;
 mod devnet;
 mod exit;
@@ -46,6 +47,8 @@ enum Command {
     Devnet(devnet::Args),
     /// Run tasks for a network
     Worker(worker::Args),
+    /// Check from a chain's log that its work was handed out by the rules
+    Audit(audit::Args),
     /// Print a shell's completion script
     Completions {
         /// The shell
@@ -63,6 +66,7 @@ fn main() -> ExitCode {
         Command::Receive(args) => receive::run(args),
         Command::Devnet(args) => devnet::run(args),
         Command::Worker(args) => worker::run(args),
+        Command::Audit(args) => audit::run(args),
         Command::Completions { shell } => completions(shell),
     })
 }

@@ -47,6 +47,29 @@ pub(crate) fn bytes(size_bytes: u64) -> String {
     indicatif::DecimalBytes(size_bytes).to_string()
 }
 
+/// Lines of aligned columns, with no newline at the end. A column of numbers is aligned right.
+pub(crate) fn table<const N: usize>(
+    head: [&str; N],
+    rows: impl Iterator<Item = [String; N]>,
+) -> String {
+    let rows: Vec<_> = std::iter::once(head.map(String::from)).chain(rows).collect();
+    // Eight digits in a row are the start of a hash: long numbers have commas.
+    let is_number = |cell: &str| {
+        cell.split([',', '.']).all(|part| part.len() < 8 && part.parse::<u64>().is_ok())
+    };
+    let columns: [(usize, bool); N] = std::array::from_fn(|column| {
+        let cells = rows.iter().map(|row| row[column].as_str());
+        (cells.clone().map(str::len).max().unwrap_or(0), cells.skip(1).all(is_number))
+    });
+    let line = |row: &[String; N]| {
+        let cells = row.iter().zip(columns).map(|(cell, (width, right))| {
+            if right { format!("{cell:>width$}  ") } else { format!("{cell:<width$}  ") }
+        });
+        cells.collect::<String>().trim_end().to_owned()
+    };
+    rows.iter().map(line).collect::<Vec<_>>().join("\n")
+}
+
 /// A path as a shell would need it, for a command that the user may copy.
 pub(crate) fn quoted(path: &Path) -> String {
     let text = path.display().to_string();

@@ -1,0 +1,170 @@
+//! What an audit prints. The tables hold only numbers and hashes, so nothing that an account wrote
+//! in a transaction can reach the terminal.
+
+use std::cmp::Reverse;
+use std::io::{self, BufWriter, Write};
+
+use proctor_chain_sim::{Audit, Verdict};
+use proctor_contract::{self as contract, Address, Credit, Ending};
+use serde::Serialize;
+
+use super::schedule::{Assignment, Schedule};
+use crate::terminal::{count, table};
+
+/// A terminal shows this many jobs and workers. JSON has every worker.
+const ROWS: usize = 40;
+
+#[derive(Serialize)]
+pub(super) struct Summary<'a> {
+    #[serde(flatten)]
+    verdict: &'a Verdict,
+    /// Missing once a block has broken a rule, as that block may have changed the credit.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    workers: Option<Vec<Worker>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    job: Option<&'a Schedule>,
+    #[serde(skip)]
+    latest_jobs: Vec<contract::Summary>,
+}
+
+#[derive(Serialize)]
+struct Worker {
+    address: Address,
+    credit: Credit,
+}
+
+impl<'a> Summary<'a> {
+    pub(super) fn new(
+        verdict: &'a Verdict,
+        audit: Option<&Audit>,
+        schedule: Option<&'a Schedule>,
+    ) -> Self {
+        let state = audit.filter(|audit| audit.violation().is_none()).map(|a| a.chain().state());
+        let workers = state.map(|state| {
+            let workers = state.workers().into_iter();
+            workers
+                .map(|worker| Worker { address: worker.address, credit: worker.credit })
+                .collect()
+        });
+        let job = schedule.filter(|schedule| schedule.summary.is_some());
+        let latest_jobs = state.map(|state| state.summaries()).unwrap_or_default();
+        Self { verdict, workers, job, latest_jobs }
+    }
+
+    pub(super) fn print(&self, json: bool) -> io::Result<()> {
+        let mut out = BufWriter::new(io::stdout().lock());
+        if json {
+            serde_json::to_writer(&mut out, self)?;
+            writeln!(out)?;
+        } else {
+            write_verdict(&mut out, self.verdict)?;
+            match self.job {
+                Some(schedule) => write_schedule(&mut out, schedule)?,
+                None => write_jobs(&mut out, &self.latest_jobs, self.verdict.jobs)?,
+            }
+            write_credit(&mut out, self.workers.as_deref().unwrap_or_default())?;
+        }
+        out.flush()
+    }
+}
+
+/// One line about a followed chain that is good so far.
+pub(super) fn progress(verdict: &Verdict, json: bool) -> serde_json::Result<String> {
+    if json {
+        return serde_json::to_string(verdict);
+    }
+    Ok(format!("Good up to {}: {}", verdict.head.unwrap_or_default().short(), counts(verdict)))
+}
+
+fn counts(verdict: &Verdict) -> String {
+    let Verdict { blocks, transactions, assignments, jobs, .. } = *verdict;
+    [(blocks, "block"), (transactions, "transaction"), (assignments, "assignment"), (jobs, "job")]
+        .map(|(number, noun)| count(number, noun))
+        .join(", ")
+}
+
+fn write_verdict(out: &mut impl Write, verdict: &Verdict) -> io::Result<()> {
+    match &verdict.violation {
+        None => writeln!(out, "The audit passes.")?,
+        Some(violation) => {
+            writeln!(out, "The audit FAILS at height {}.", violation.height)?;
+            writeln!(out, "  Rule     {}", violation.rule)?;
+        }
+    }
+    if let Some((genesis, head)) = verdict.genesis.zip(verdict.head) {
+        writeln!(out, "  Good     {}", counts(verdict))?;
+        writeln!(out, "  Genesis  {genesis}\n  Head     {head}")?;
+    }
+    Ok(())
+}
+
+fn write_jobs(out: &mut impl Write, jobs: &[contract::Summary], all: u64) -> io::Result<()> {
+    let shown = &jobs[jobs.len().saturating_sub(ROWS)..];
+    if shown.is_empty() {
+        return Ok(());
+    }
+    let row = |job: &contract::Summary| {
+        let outcome = match job.ending {
+            None => "running".into(),
+            Some(Ending::Finished) => "finished".into(),
+            Some(ending) => format!("ended: {ending}"),
+        };
+        let tally = job.tally;
+        [
+            job.job.to_string(),
+            job.tasks.to_string(),
+            tally.assignments.to_string(),
+            (tally.rejects + tally.output_rejects).to_string(),
+            tally.timeouts.to_string(),
+            tally.rollbacks.to_string(),
+            outcome,
+        ]
+    };
+    let header = ["JOB", "TASKS", "ASSIGNMENTS", "REJECTS", "TIMEOUTS", "ROLLBACKS", "OUTCOME"];
+    writeln!(out, "\n{}", table(header, shown.iter().map(row)))?;
+    match all.saturating_sub(shown.len() as u64) {
+        0 => Ok(()),
+        rest => writeln!(out, "and {}; --job shows any", count(rest, "other job")),
+    }
+}
+
+fn write_schedule(out: &mut impl Write, schedule: &Schedule) -> io::Result<()> {
+    write_jobs(out, schedule.summary.as_slice(), 1)?;
+    let ended = schedule.summary.as_ref().is_some_and(|job| job.ending.is_some());
+    let row = |assignment: &Assignment| {
+        let role = match (assignment.position, assignment.pass) {
+            (0, 0) => "run".into(),
+            (0, pass) => format!("pass {pass}"),
+            (position, _) => format!("relay {position}"),
+        };
+        let steps: Vec<String> = assignment.history.iter().map(ToString::to_string).collect();
+        let history = match (steps.is_empty(), ended) {
+            (false, _) => steps.join(", "),
+            (true, false) => "open".into(),
+            (true, true) => "void: the job ended".into(),
+        };
+        let Assignment { height, task, attempt, worker, .. } = assignment;
+        [height.to_string(), task.to_string(), attempt.to_string(), worker.short(), role, history]
+    };
+    let header = ["BLOCK", "TASK", "ATTEMPT", "WORKER", "ROLE", "WHAT FOLLOWED, AT WHICH BLOCK"];
+    writeln!(out, "\n{}", table(header, schedule.assignments.iter().map(row)))
+}
+
+fn write_credit(out: &mut impl Write, workers: &[Worker]) -> io::Result<()> {
+    if workers.is_empty() {
+        return Ok(());
+    }
+    let mut busiest: Vec<&Worker> = workers.iter().collect();
+    busiest.sort_by_key(|worker| Reverse(worker.credit.tasks));
+    let row = |Worker { address, credit }: &Worker| {
+        let numbers = [credit.tasks, credit.misses, credit.rejects_given, credit.rejects_received];
+        let [tasks, misses, given, received] = numbers.map(|number| number.to_string());
+        [address.short(), tasks, misses, given, received]
+    };
+    let header = ["WORKER", "TASKS", "MISSES", "REJECTS GIVEN", "REJECTS RECEIVED"];
+    writeln!(out, "\n{}", table(header, busiest.into_iter().take(ROWS).map(row)))?;
+    match workers.len().saturating_sub(ROWS) {
+        0 => Ok(()),
+        rest => writeln!(out, "and {}; --json shows all", count(rest as u64, "other worker")),
+    }
+}
