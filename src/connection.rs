@@ -2,12 +2,16 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
+use anyhow::anyhow;
 use proctor_chain_sim::Key;
 use proctor_node::{Client, Reader};
 use proctor_worker::Listen;
+use tokio::time::timeout;
 
 use crate::exit::bad_input;
+use crate::process::state_dir;
 
 /// The nodes of a running network.
 #[derive(clap::Args)]
@@ -27,7 +31,7 @@ pub(crate) struct AccountArgs {
     pub(crate) key: Option<PathBuf>,
 }
 
-/// Connects as the key in `key_file`. A devnet admits every key, so there a new one will do.
+/// Connects as the key in `key_file`. A devnet admits every key, so there none need be named.
 pub(crate) async fn connect(
     urls: &[String],
     key_file: Option<&Path>,
@@ -36,10 +40,26 @@ pub(crate) async fn connect(
     let reader = Reader::connect(urls).await?;
     let key = match key {
         Some(key) => key,
-        None if reader.genesis().params.operator.is_none() => Key::generate(),
+        None if reader.genesis().params.operator.is_none() => default_key(),
         None => return Err(bad_input("this network takes admitted keys only: give --key FILE")),
     };
     Ok((Client::new(reader, key.clone()).await?, key))
+}
+
+/// The same key each time, so that one command can cancel the job of another. A user with nowhere
+/// to keep it can still run jobs.
+fn default_key() -> Key {
+    Key::load_or_create(&state_dir().join("devnet-client.key")).unwrap_or_else(|_| Key::generate())
+}
+
+/// Waits for a call's block. The client would wait through any outage, which a short command may not.
+pub(crate) async fn settle<T>(call: impl Future<Output = T>) -> anyhow::Result<T> {
+    const PATIENCE: Duration = Duration::from_secs(60);
+    timeout(PATIENCE, call).await.map_err(|_| {
+        anyhow!(
+            "no block has come for a minute; the request may yet take effect, and can be repeated"
+        )
+    })
 }
 
 /// Where a worker or a source serves its data.

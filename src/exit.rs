@@ -60,6 +60,7 @@ fn is_bad_input(error: &(dyn std::error::Error + 'static)) -> bool {
         Some(
             NodeError::File(_)
                 | NodeError::NoChain { .. }
+                | NodeError::NotRunning { .. }
                 | NodeError::NotDevnet { .. }
                 | NodeError::GenesisChanged { .. }
                 | NodeError::NotValidator { .. }

@@ -3,15 +3,21 @@
 #[macro_use]
 mod terminal;
 
+mod admit;
 mod audit;
+mod cancel;
 mod connection;
 mod devnet;
 mod exit;
+mod init;
 mod job;
+mod keygen;
 mod matmul;
+mod node;
 mod process;
 mod receive;
 mod sort;
+mod status;
 mod worker;
 
 use std::io::Write;
@@ -43,8 +49,20 @@ enum Command {
     Sort(sort::Args),
     /// Check and receive the result of a job that was submitted with --target
     Receive(receive::Args),
+    /// Show a network's jobs, its workers and their credit, or one job
+    Status(status::Args),
+    /// End a running job
+    Cancel(cancel::Args),
     /// Run a node and workers on this machine, open to every key
     Devnet(devnet::Args),
+    /// Make a key, and print its address
+    Keygen(keygen::Args),
+    /// Make a new chain that takes admitted keys only
+    Init(init::Args),
+    /// Run a chain's node
+    Node(node::Args),
+    /// Let accounts work or submit, or revoke them
+    Admit(admit::Args),
     /// Run tasks for a network
     Worker(worker::Args),
     /// Check from a chain's log that its work was handed out by the rules
@@ -58,13 +76,19 @@ enum Command {
 
 fn main() -> ExitCode {
     let Cli { command, verbose } = Cli::parse();
-    let is_service = matches!(command, Command::Devnet(_) | Command::Worker(_));
+    let is_service = matches!(command, Command::Devnet(_) | Command::Node(_) | Command::Worker(_));
     terminal::start_logging(verbose.saturating_add(is_service.into()));
     exit::status(match command {
         Command::Matmul(args) => matmul::run(args),
         Command::Sort(args) => sort::run(args),
         Command::Receive(args) => receive::run(args),
+        Command::Status(args) => status::run(args),
+        Command::Cancel(args) => cancel::run(args),
         Command::Devnet(args) => devnet::run(args),
+        Command::Keygen(args) => keygen::run(args),
+        Command::Init(args) => init::run(args),
+        Command::Node(args) => node::run(args),
+        Command::Admit(args) => admit::run(args),
         Command::Worker(args) => worker::run(args),
         Command::Audit(args) => audit::run(args),
         Command::Completions { shell } => completions(shell),

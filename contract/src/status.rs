@@ -125,6 +125,20 @@ record! {
 }
 
 record! {
+    /// What the operator allows one account.
+    #[derive(Copy)]
+    #[non_exhaustive]
+    pub struct Admission {
+        /// Its key.
+        pub address: Address,
+        /// Its share of the draws, or 0 if it may not work.
+        pub weight: u16,
+        /// Whether it may submit jobs.
+        pub submit: bool,
+    }
+}
+
+record! {
     /// A worker's record over the life of the chain.
     #[derive(Copy, Default)]
     #[non_exhaustive]

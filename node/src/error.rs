@@ -21,6 +21,8 @@ pub enum NodeError {
         dir.display()
     )]
     NoChain { dir: PathBuf },
+    #[error("no node runs on {}: start one with `proctor node`", dir.display())]
+    NotRunning { dir: PathBuf },
     #[error("{} holds a chain that is not a devnet: run it with `proctor node`", dir.display())]
     NotDevnet { dir: PathBuf },
     #[error(

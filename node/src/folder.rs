@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 
 use proctor_chain_sim::{FileError, Genesis, Key, LOG_FILE, Store};
 use proctor_contract::Digest;
-use serde_json::json;
+use serde_json::{Value, json};
 
 use crate::NodeError;
 
@@ -58,12 +58,21 @@ impl Folder {
         Ok(genesis.create_file(&self.genesis_file())?)
     }
 
+    /// Writes `peers.json`: the `HOST:PORT` at which each validator listens for the others, in the
+    /// order of the genesis. Unlike the genesis, it may be edited at any time.
+    pub fn write_peers(&self, peers: &[String]) -> Result<(), NodeError> {
+        Ok(replace(&self.dir.join("peers.json"), &json!({ "version": 1, "peers": peers }))?)
+    }
+
     /// Sets the folder up for a devnet, unless it holds one already.
     pub fn ensure_devnet(&self) -> Result<(), NodeError> {
         let path = self.genesis_file();
         if !self.holds_chain() {
             let key = Key::load_or_create(&self.validator_key_file())?;
-            match Genesis::devnet(vec![(&key).into()]).create_file(&path) {
+            let mut genesis = Genesis::devnet(vec![(&key).into()]);
+            // Where accounts cost nothing, a limit for each would hold up only the honest.
+            genesis.params.limits.account_jobs = genesis.params.limits.jobs;
+            match genesis.create_file(&path) {
                 // Of two that race, the folder's lock lets only one go on.
                 Ok(()) | Err(FileError::Exists { .. }) => {}
                 Err(error) => return Err(error.into()),
@@ -72,6 +81,14 @@ impl Folder {
             return Err(NodeError::NotDevnet { dir: self.dir.clone() });
         }
         Ok(())
+    }
+
+    /// Where the node that runs on this folder listens. After a crash, where it listened last.
+    pub fn url(&self) -> Result<String, NodeError> {
+        let text = fs::read(self.node_file()).unwrap_or_default();
+        let announced: Value = serde_json::from_slice(&text).unwrap_or_default();
+        let url = announced["url"].as_str().map(String::from);
+        url.ok_or_else(|| NodeError::NotRunning { dir: self.dir.clone() })
     }
 
     /// Locks the folder and resumes its chain, or begins it.
@@ -102,19 +119,23 @@ impl Folder {
         Ok(key)
     }
 
-    /// Writes `node.json`, whole or not at all. Only the holder of the folder's lock may.
+    /// Writes `node.json`. Only the holder of the folder's lock may.
     pub(crate) fn announce(&self, url: &str, genesis: Digest) -> Result<Announcement, NodeError> {
-        let (path, draft) = (self.node_file(), self.dir.join("node.json.new"));
-        let pid = std::process::id();
-        let text = json!({ "version": 1, "url": url, "genesis": genesis, "pid": pid });
-        match fs::write(&draft, format!("{text:#}\n")).and_then(|()| fs::rename(&draft, &path)) {
-            Ok(()) => Ok(Announcement { path }),
-            Err(cause) => {
-                let _ = fs::remove_file(draft);
-                Err(FileError::Io { path, cause }.into())
-            }
-        }
+        let (path, pid) = (self.node_file(), std::process::id());
+        replace(&path, &json!({ "version": 1, "url": url, "genesis": genesis, "pid": pid }))?;
+        Ok(Announcement { path })
     }
+}
+
+/// Writes a file whole or not at all.
+fn replace(path: &Path, content: &Value) -> Result<(), FileError> {
+    let draft = path.with_extension("json.new");
+    let written =
+        fs::write(&draft, format!("{content:#}\n")).and_then(|()| fs::rename(&draft, path));
+    written.map_err(|cause| {
+        let _ = fs::remove_file(draft);
+        FileError::Io { path: path.into(), cause }
+    })
 }
 
 /// Removes `node.json` when dropped, so that nobody dials a node that has gone.

@@ -100,7 +100,7 @@ impl Drop for Node {
 fn sequencer(folder: &Folder, store: &Store) -> Result<Box<dyn Sequencer>, NodeError> {
     let genesis = store.chain().genesis();
     match genesis.validators.len() {
-        1 => Ok(Box::new(Producer::new(folder.validator_key(genesis)?))),
+        1 => Ok(Box::new(Producer::new(folder.validator_key(genesis)?, store.chain()))),
         validators => Err(NodeError::NeedsConsensus { validators }),
     }
 }

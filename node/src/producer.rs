@@ -6,6 +6,9 @@ use proctor_chain_sim::{Chain, Key};
 
 use crate::ledger::{CommitError, Keeper, Sequencer};
 
+/// After a start the chain's time stands still for this long, while workers find the node again.
+const GRACE: Duration = Duration::from_secs(1);
+
 /// Seals every block with one key.
 pub(crate) struct Producer {
     key: Key,
@@ -15,8 +18,9 @@ pub(crate) struct Producer {
 }
 
 impl Producer {
-    pub(crate) fn new(key: Key) -> Self {
-        Self { key, stamped: Instant::now() }
+    pub(crate) fn new(key: Key, chain: &Chain) -> Self {
+        let grace = chain.state().next_deadline_ms().map(|_| GRACE);
+        Self { key, stamped: Instant::now() + grace.unwrap_or_default() }
     }
 }
 

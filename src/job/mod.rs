@@ -7,7 +7,7 @@ mod report;
 
 pub(crate) use self::args::JobArgs;
 pub(crate) use self::network::Network;
-pub(crate) use self::report::ReportArgs;
+pub(crate) use self::report::{ReportArgs, caught};
 
 use std::io::Write;
 use std::time::Instant;

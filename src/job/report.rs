@@ -101,7 +101,7 @@ impl Report {
 }
 
 /// The misbehaviour that a job has met, in words.
-pub(super) fn caught(tally: &Tally) -> Vec<String> {
+pub(crate) fn caught(tally: &Tally) -> Vec<String> {
     let counts = [
         (tally.rejects + tally.output_rejects, "reject"),
         (tally.rollbacks, "rollback"),

@@ -2,7 +2,9 @@
 
 use super::State;
 use crate::roster::{Rights, WorkerId};
-use crate::{Address, Assignment, AttemptId, Graph, JobCard, JobId, Params, Summary, WorkerStatus};
+use crate::{
+    Address, Admission, Assignment, AttemptId, Graph, JobCard, JobId, Params, Summary, WorkerStatus,
+};
 
 impl State {
     /// The settings from the genesis.
@@ -65,6 +67,14 @@ impl State {
     /// What the assignee of an open attempt is to do.
     pub fn assignment(&self, attempt: AttemptId) -> Option<Assignment> {
         self.jobs.get(&attempt.job)?.assignment(attempt, &self.roster)
+    }
+
+    /// Every account that the operator has admitted and not revoked, by address.
+    pub fn admissions(&self) -> Vec<Admission> {
+        let rights = self.roster.rights.iter();
+        rights
+            .map(|(&address, &Rights { weight, submit })| Admission { address, weight, submit })
+            .collect()
     }
 
     /// Every worker that has ever registered, in that order.

@@ -6,7 +6,7 @@ use jsonrpsee::core::client::{ClientT, Error as RpcError, Subscription, Subscrip
 use jsonrpsee::core::params::ArrayParams;
 use jsonrpsee::rpc_params;
 use proctor_chain_sim::{Genesis, Head};
-use proctor_contract::{Address, JobId, Summary, WorkerStatus};
+use proctor_contract::{Address, Admission, JobId, Summary, WorkerStatus};
 use serde::de::DeserializeOwned;
 
 use super::error::{ClientError, cause, printable};
@@ -62,6 +62,11 @@ impl Reader {
     /// Every worker that has ever registered.
     pub async fn workers(&self) -> Result<Vec<WorkerStatus>, ClientError> {
         self.ask("proctor_workers", rpc_params![]).await
+    }
+
+    /// Every account that the operator has admitted. An open chain has none.
+    pub async fn admissions(&self) -> Result<Vec<Admission>, ClientError> {
+        self.ask("proctor_admissions", rpc_params![]).await
     }
 
     /// A page of encoded [`SealedBlock`](proctor_chain_sim::SealedBlock)s that begins at `height`.

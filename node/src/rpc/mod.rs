@@ -57,6 +57,7 @@ fn register(module: &mut RpcModule<Context>) -> Result<(), RegisterMethodError> 
     module.register_async_method("proctor_jobs", |p, c, _| queries::jobs(p, c))?;
     module.register_async_method("proctor_worker", |p, c, _| queries::worker(p, c))?;
     module.register_async_method("proctor_workers", |_, c, _| queries::workers(c))?;
+    module.register_async_method("proctor_admissions", |_, c, _| queries::admissions(c))?;
     module.register_subscription(
         "proctor_subscribeBlocks",
         "proctor_newBlock",

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use jsonrpsee::core::{JsonRawValue, RpcResult};
 use jsonrpsee::types::Params;
 use proctor_chain_sim::{Found, Receipt, SealedBlock};
-use proctor_contract::{Address, Digest, JobId, Summary, WorkerStatus};
+use proctor_contract::{Address, Admission, Digest, JobId, Summary, WorkerStatus};
 use serde::Serialize;
 use serde_json::value::to_raw_value;
 use serde_json::{Value, json};
@@ -133,4 +133,8 @@ pub(super) async fn worker(
 
 pub(super) async fn workers(cx: Arc<Context>) -> RpcResult<Vec<WorkerStatus>> {
     Ok(cx.ledger.with(|keeper| keeper.chain().state().workers()).await?)
+}
+
+pub(super) async fn admissions(cx: Arc<Context>) -> RpcResult<Vec<Admission>> {
+    Ok(cx.ledger.with(|keeper| keeper.chain().state().admissions()).await?)
 }

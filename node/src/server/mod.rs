@@ -58,7 +58,10 @@ impl Site {
         Self {
             methods,
             origins: Origins { allowed_hosts: config.allowed_hosts.clone(), public },
-            seats: Seats::new(config.max_connections, metrics.connections.clone()),
+            seats: Seats::new(
+                seats::make_room(config.max_connections),
+                metrics.connections.clone(),
+            ),
             turned_away: Seats::new(TURNED_AWAY, Gauge::default()),
             metrics,
         }

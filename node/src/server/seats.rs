@@ -6,6 +6,25 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use prometheus_client::metrics::gauge::Gauge;
 
+/// The most places for one remote host, which also bounds the requests that it has in memory.
+const HOST_CONNECTIONS: u32 = 256;
+/// Open files that connections leave to the rest of the process. A node that cannot open its next
+/// snapshot has to stop.
+const SPARE_FILES: u64 = 256;
+
+/// Raises the process's limit of open files to fit `wanted` connections, and returns how many fit.
+pub(super) fn make_room(wanted: u32) -> u32 {
+    let needed = u64::from(wanted) + SPARE_FILES;
+    // A devnet's workers have their sockets in this process too.
+    let files = rlimit::increase_nofile_limit(4 * needed).unwrap_or(needed);
+    if files >= needed {
+        return wanted;
+    }
+    let room = files.saturating_sub(SPARE_FILES).max(files / 4).min(wanted.into());
+    tracing::info!("serving {room} connections at most: `ulimit -Hn` allows {files} open files");
+    room as u32
+}
+
 /// A fixed number of places for connections.
 pub(super) struct Seats {
     limit: u32,
@@ -32,10 +51,10 @@ impl Seats {
         if self.taken.get() >= limit.into() {
             return Err(format!("over the limit `connections`: this node serves {limit} at once"));
         }
-        let half = limit.div_ceil(2);
+        let share = limit.div_ceil(2).min(HOST_CONNECTIONS);
         let held = by_host.entry(host).or_default();
-        if *held >= half && !host.to_canonical().is_loopback() {
-            return Err(format!("over the limit `host_connections`: one host may hold {half}"));
+        if *held >= share && !host.to_canonical().is_loopback() {
+            return Err(format!("over the limit `host_connections`: one host may hold {share}"));
         }
         *held += 1;
         self.taken.inc();

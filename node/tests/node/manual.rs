@@ -62,9 +62,12 @@ async fn every_example_gives_what_it_shows() {
     if Command::new("curl").arg("--version").output().await.is_err() {
         return eprintln!("skipped: the examples of docs/rpc.md need curl");
     }
-    let (rig, key, manual) = (Rig::devnet().await, Key::generate(), manual());
+    let (key, manual) = (Key::generate(), manual());
+    let rig = Rig::with(|genesis, _| genesis.params.operator = Some(key.address())).await;
+    let admit = Operation::Admit { account: key.address(), weight: 1, submit: true };
     let submit = Operation::Submit(job(key.address(), 1, 2));
-    let first = rig.sign(&key, 0, vec![register(), submit, Operation::Claim { job: JobId(1) }]);
+    let first =
+        rig.sign(&key, 0, vec![admit, register(), submit, Operation::Claim { job: JobId(1) }]);
     rig.rpc("proctor_commit", json!([encoded(&first)])).await;
     let environment = [
         ("NODE", rig.node.url().into()),

@@ -53,6 +53,20 @@ async fn downtime_does_not_reach_the_chains_time() {
 }
 
 #[tokio::test]
+async fn no_deadline_runs_while_clients_find_a_restarted_node() {
+    let rig = Rig::devnet().await;
+    let client = rig.client().await;
+    soon(client.call(Operation::Submit(job(client.address(), 1, 1)))).await.unwrap();
+    let down = rig.stop().await;
+    let restarted = Instant::now();
+    let rig = down.start().await;
+    let before_ms = rig.node.head().time_ms;
+    soon(client.call(register())).await.unwrap();
+    let passed_ms = u128::from(rig.node.head().time_ms - before_ms);
+    assert!(passed_ms <= restarted.elapsed().as_millis().saturating_sub(1_000));
+}
+
+#[tokio::test]
 async fn a_restart_carries_on_the_chain_and_its_blocks_replay_to_the_same_head() {
     let rig = Rig::devnet().await;
     let client = rig.client().await;

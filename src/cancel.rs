@@ -1,0 +1,49 @@
+//! `proctor cancel`.
+
+use anyhow::anyhow;
+use proctor_chain_sim::TransactionError;
+use proctor_contract::{Ending, JobId, Operation, Refusal};
+use proctor_node::ClientError;
+
+use crate::connection::{AccountArgs, connect, settle};
+use crate::exit::bad_input;
+use crate::process::block_on;
+use crate::status::summary;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The job's number
+    job: JobId,
+    #[command(flatten)]
+    account: AccountArgs,
+}
+
+pub(crate) fn run(Args { job, account }: Args) -> anyhow::Result<()> {
+    block_on(async {
+        let (client, _) = connect(&account.nodes.urls, account.key.as_deref()).await?;
+        let mut found = summary(client.reader(), job).await?;
+        if found.ending.is_none() {
+            match settle(client.call(Operation::Cancel { job })).await? {
+                Ok(()) => found.ending = Some(Ending::Cancelled),
+                Err(ClientError::Refused(Refusal::JobEnded { .. })) => {
+                    found = summary(client.reader(), job).await?;
+                }
+                Err(
+                    ClientError::Refused(Refusal::NotParty)
+                    | ClientError::NotTaken(TransactionError::UnknownSender),
+                ) => {
+                    return Err(bad_input(format!(
+                        "only its source {} or its target may cancel job {job}: give that --key",
+                        found.source.short()
+                    )));
+                }
+                Err(error) => return Err(error.into()),
+            }
+        }
+        if let Some(other) = found.ending.filter(|ending| *ending != Ending::Cancelled) {
+            return Err(anyhow!("job {job} has ended already: {other}"));
+        }
+        say!("Job {job} is cancelled.");
+        Ok(())
+    })
+}
