@@ -16,6 +16,7 @@ mod matmul;
 mod node;
 mod process;
 mod receive;
+mod run;
 mod sort;
 mod status;
 mod worker;
@@ -47,6 +48,8 @@ enum Command {
     Matmul(matmul::Args),
     /// Sort lines as `LC_ALL=C sort` does, or a table by a column
     Sort(sort::Args),
+    /// Run your own WebAssembly programs, as a graph of tasks
+    Run(run::Args),
     /// Check and receive the result of a job that was submitted with --target
     Receive(receive::Args),
     /// Show a network's jobs, its workers and their credit, or one job
@@ -81,6 +84,7 @@ fn main() -> ExitCode {
     exit::status(match command {
         Command::Matmul(args) => matmul::run(args),
         Command::Sort(args) => sort::run(args),
+        Command::Run(args) => run::run(args),
         Command::Receive(args) => receive::run(args),
         Command::Status(args) => status::run(args),
         Command::Cancel(args) => cancel::run(args),

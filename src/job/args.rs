@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::value_parser;
 use proctor_contract::{Address, Policy};
+use proctor_worker::DevnetConfig;
 use proctor_workloads::{Layout, Shape};
 
 use super::ReportArgs;
@@ -56,10 +57,18 @@ impl JobArgs {
     pub(crate) fn layout(&self) -> Layout {
         let mut layout = Layout::default();
         (layout.shape, layout.relays, layout.parts) = (self.shape, self.relays, self.parts);
-        if self.nodes.is_empty() {
-            layout.workers = self.crew.config(PathBuf::new()).workers;
-        }
+        layout.workers = self.devnet().map_or(0, |devnet| devnet.workers);
         layout
+    }
+
+    /// The crew of the embedded devnet, if there will be one.
+    pub(crate) fn devnet(&self) -> Option<DevnetConfig> {
+        self.nodes.is_empty().then(|| self.crew.config(PathBuf::new()))
+    }
+
+    /// Whether there will be an embedded devnet that grows to a plan's `min_claimants`.
+    pub(crate) fn sizes_itself(&self) -> bool {
+        self.nodes.is_empty() && self.crew.workers.is_none()
     }
 }
 
