@@ -61,7 +61,7 @@ pub(super) fn find(
     }
     let has_index = match options.index {
         Some(stated) => stated,
-        None => width > 1 && has_index(header, body, notes)?,
+        None => width > 1 && has_index(header, body, options, notes)?,
     };
     if has_index {
         notes.push("skipped the first column as an index".into());
@@ -161,14 +161,19 @@ impl Line<'_> {
 fn has_index(
     header: Option<&Line>,
     body: &[Line],
+    options: &TableOptions,
     notes: &mut Vec<String>,
 ) -> Result<bool, String> {
-    let Some(header) = header else { return Ok(false) };
-    if is_blank_corner(header.cells[0]) || has_labels(body) {
+    // With no word on the header, a lone row that begins with a label may be data gone wrong.
+    let is_settled = header.is_some() || options.header.is_some();
+    if header.is_some_and(|line| is_blank_corner(line.cells[0])) || (is_settled && has_labels(body))
+    {
         return Ok(true);
     }
     let column: Vec<&str> = body.iter().map(|line| line.cells[0]).collect();
-    if body.first().is_some_and(|line| line.cells.len() == header.cells.len() + 1) {
+    if let (Some(header), Some(first)) = (header, body.first())
+        && first.cells.len() == header.cells.len() + 1
+    {
         return counts_from(1, &column).then_some(true).ok_or_else(|| {
             format!(
                 "line {}: the header is one cell shorter than the rows, so their first column \
@@ -178,10 +183,7 @@ fn has_index(
         });
     }
     if column.len() > 2 && (counts_from(0, &column) || counts_from(1, &column)) {
-        let name = quoted(header.cells[0]);
-        notes.push(format!(
-            "kept the column {name} as data; pass --index yes if it numbers the rows"
-        ));
+        notes.push("kept the first column as data; pass --index yes if it numbers the rows".into());
     }
     Ok(false)
 }

@@ -57,8 +57,10 @@ fn integers_stay_exact_and_thousands_are_grouped() {
 #[test]
 fn what_may_be_data_is_kept_with_a_note() {
     assert_reads("0,1\n1,0\n", "csv", &grid(&[[0_i64, 1], [1, 0]]), "--header yes");
-    let counted = grid(&[[1_i64, 7], [2, 8], [3, 9]]);
-    assert_reads("id,x\n1,7\n2,8\n3,9\n", "csv", &counted, "--index yes");
+    let counted = grid(&[[1.0, 7.0], [2.0, 8.0], [3.0, 9.0]]);
+    for top in ["id,x\n", "\"x\"\n", ""] {
+        assert_reads(format!("{top}1,7\n2,8\n3,9.0\n"), "csv", &counted, "--index yes");
+    }
 }
 
 #[test]
