@@ -4,7 +4,6 @@
 //! A [`Worker`] runs tasks, a [`Job`] is a source, a target or both, and a [`Devnet`] is a node
 //! with workers in one process.
 
-mod buffer;
 mod cpu;
 mod devnet;
 mod error;

@@ -9,10 +9,9 @@ use std::sync::{Arc, Mutex};
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use proctor_contract::{Blob, JobId};
-use proctor_workloads::{BlobHasher, blob_of};
+use proctor_workloads::{BlobHasher, Buffer, blob_of};
 use tokio::io::AsyncReadExt;
 
-use crate::buffer::Buffer;
 use crate::cpu::blocking;
 use crate::transfer::{Chunks, Shelf};
 use crate::{Error, lock};

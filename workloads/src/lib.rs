@@ -2,6 +2,7 @@
 //! result behind the [`Workload`] trait, and reads its own file formats. Nothing here opens a socket.
 
 mod blob;
+mod buffer;
 mod destination;
 mod error;
 mod plan;
@@ -16,6 +17,7 @@ pub mod sort;
 pub mod wasm;
 
 pub use blob::{BlobHasher, blob_of};
+pub use buffer::Buffer;
 pub use destination::Destination;
 pub use error::Error;
 pub use plan::{Layout, Plan, Shape};

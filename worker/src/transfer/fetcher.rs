@@ -17,14 +17,13 @@ use libp2p::core::transport::{DialOpts, PortUse};
 use multistream_select::Version;
 use proctor_chain_sim::Key;
 use proctor_contract::{Address, Blob, JobId, Peer};
-use proctor_workloads::BlobHasher;
+use proctor_workloads::{BlobHasher, Buffer};
 use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio::time::timeout;
 
 use super::endpoint::{MAX_ENDPOINTS, multiaddress, resolve};
 use super::wire::{self, PROTOCOL, Request, Status};
 use super::{HANDSHAKE, PIECE_BYTES, Stream, Transport, account, transport};
-use crate::buffer::Buffer;
 use crate::{Error, lock};
 
 /// Connections that are kept for reuse. Beyond this, the one that was used longest ago goes.

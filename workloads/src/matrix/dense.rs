@@ -1,11 +1,14 @@
 //! Dense matrices as bytes that can be sent as they are.
 
 use std::borrow::Cow;
-use std::ops::Range;
+use std::marker::PhantomData;
+use std::ops::{Deref, DerefMut, Range};
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use bytemuck::Pod;
 use bytes::Bytes;
+
+use crate::{Buffer, Error};
 
 const _: () = assert!(cfg!(target_endian = "little"), "entries are sent as they lie in memory");
 
@@ -56,15 +59,49 @@ impl Matrix {
     }
 
     /// Some whole columns, row by row.
-    pub(super) fn column_stripe(&self, columns: Range<usize>) -> Bytes {
-        if columns.len() == self.columns {
-            return self.data.clone();
+    pub(super) fn column_stripe(&self, columns: Range<usize>) -> Result<Bytes, Error> {
+        let width = columns.len();
+        if width == self.columns {
+            return Ok(self.data.clone());
         }
-        let mut stripe: Vec<i64> = Vec::with_capacity(self.rows * columns.len());
-        for row in view::<i64>(&self.data).chunks_exact(self.columns) {
-            stripe.extend_from_slice(&row[columns.clone()]);
+        let mut stripe = Canvas::<i64>::zeroed(self.rows, width)?;
+        for (i, row) in view::<i64>(&self.data).chunks_exact(self.columns).enumerate() {
+            stripe[i * width..][..width].copy_from_slice(&row[columns.clone()]);
         }
-        into_bytes(stripe)
+        Ok(stripe.freeze())
+    }
+}
+
+/// The entries of a matrix that is still being filled.
+pub(super) struct Canvas<T>(Buffer, PhantomData<T>);
+
+impl<T: Entry> Canvas<T> {
+    /// Room for a matrix, or a refusal where the allocator would end the process.
+    pub(super) fn zeroed(rows: usize, columns: usize) -> Result<Self, Error> {
+        match Buffer::zeroed(rows as u64 * columns as u64 * ENTRY_BYTES as u64) {
+            Ok(buffer) => Ok(Self(buffer, PhantomData)),
+            Err(_) => {
+                Err(Error::Input(format!("a {rows}×{columns} matrix does not fit in memory")))
+            }
+        }
+    }
+
+    pub(super) fn freeze(self) -> Bytes {
+        self.0.freeze()
+    }
+}
+
+impl<T: Entry> Deref for Canvas<T> {
+    type Target = [T];
+
+    fn deref(&self) -> &[T] {
+        bytemuck::cast_slice(self.0.as_ref())
+    }
+}
+
+impl<T: Entry> DerefMut for Canvas<T> {
+    fn deref_mut(&mut self) -> &mut [T] {
+        bytemuck::cast_slice_mut(self.0.as_mut())
     }
 }
 
@@ -148,7 +185,7 @@ pub(super) fn view<T: Entry>(bytes: &[u8]) -> Cow<'_, [T]> {
 }
 
 /// The bytes of `entries`, without a copy.
-pub(super) fn into_bytes<T: Entry>(entries: Vec<T>) -> Bytes {
+fn into_bytes<T: Entry>(entries: Vec<T>) -> Bytes {
     struct Owner<T>(Vec<T>);
     impl<T: Pod> AsRef<[u8]> for Owner<T> {
         fn as_ref(&self) -> &[u8] {

@@ -72,8 +72,8 @@ pub(super) fn floats(
     let expected = apply(size.rows, size.depth, a, &image)?;
     let found = apply(size.rows, size.columns, c, &probes)?;
     let tolerances = row_tolerances(size, a, b, &weights, &peaks);
-    let mut pairs = expected.iter().zip(found).enumerate();
-    Ok(pairs.all(|(place, (&x, y))| close(x, y, tolerances[place / PROBES])))
+    let mut pairs = expected.iter().zip(&*found).enumerate();
+    Ok(pairs.all(|(place, (&x, &y))| close(x, y, tolerances[place / PROBES])))
 }
 
 /// The largest absolute value in each row of A and each column of B.
@@ -137,8 +137,8 @@ fn matches_recomputation(
     let bounds = kernel::floats(size, &magnitudes(a), &magnitudes(b), context)?;
     let expected = kernel::floats(size, a, b, context)?;
     let underflow = (size.depth + 2) as f64 * TINIEST;
-    let mut entries = expected.iter().zip(c).zip(bounds);
-    Ok(entries.all(|((&x, &y), bound)| close(x, y, rounding(size.depth) * bound + underflow)))
+    let mut entries = expected.iter().zip(c).zip(&*bounds);
+    Ok(entries.all(|((&x, &y), &bound)| close(x, y, rounding(size.depth) * bound + underflow)))
 }
 
 /// Twice the relative error of a sum of `terms` products. The margin covers the errors of second

@@ -3,7 +3,7 @@
 use faer::linalg::matmul::matmul;
 use faer::{Accum, MatMut, MatRef, Par};
 
-use super::dense::Size;
+use super::dense::{Canvas, Size};
 use crate::{Context, Error};
 
 /// How much of the depth is multiplied between two looks at the stop flag.
@@ -15,8 +15,8 @@ pub(super) fn floats(
     a: &[f64],
     b: &[f64],
     context: &Context,
-) -> Result<Vec<f64>, Error> {
-    let mut c = vec![0.0; size.rows * size.columns];
+) -> Result<Canvas<f64>, Error> {
+    let mut c = Canvas::zeroed(size.rows, size.columns)?;
     if size.is_empty() {
         return Ok(c);
     }
@@ -42,15 +42,18 @@ pub(super) fn integers(
     a: &[i64],
     b: &[i64],
     context: &Context,
-) -> Result<Vec<i64>, Error> {
+) -> Result<Canvas<i64>, Error> {
     let (a_bits, b_bits) = (bits(a), bits(b));
     let (a_width, b_width) = digit_widths(a_bits, b_bits, size.depth);
-    let mut c = vec![0_i64; size.rows * size.columns];
+    let mut c = Canvas::<i64>::zeroed(size.rows, size.columns)?;
+    let mut a_digits = Canvas::zeroed(size.rows, size.depth)?;
+    let mut b_digits = Canvas::zeroed(size.depth, size.columns)?;
     for a_shift in shifts(a_bits, a_width) {
-        let a_digits = digits(a, a_shift, a_width);
+        cut_digits(a, a_shift, a_width, &mut a_digits);
         for b_shift in shifts(b_bits, b_width).filter(|b_shift| a_shift + b_shift < i64::BITS) {
-            let part = floats(size, &a_digits, &digits(b, b_shift, b_width), context)?;
-            for (sum, part) in c.iter_mut().zip(part) {
+            cut_digits(b, b_shift, b_width, &mut b_digits);
+            let part = floats(size, &a_digits, &b_digits, context)?;
+            for (sum, &part) in c.iter_mut().zip(&*part) {
                 *sum = sum.wrapping_add((part as i64) << (a_shift + b_shift));
             }
         }
@@ -77,8 +80,9 @@ fn shifts(bits: u32, width: u32) -> impl Iterator<Item = u32> {
 }
 
 /// One digit of each entry, with the entry's sign.
-fn digits(entries: &[i64], shift: u32, width: u32) -> Vec<f64> {
+fn cut_digits(entries: &[i64], shift: u32, width: u32, digits: &mut [f64]) {
     let mask = (1 << width) - 1;
-    let digit = |entry: &i64| ((entry.unsigned_abs() >> shift) & mask) as i64 * entry.signum();
-    entries.iter().map(|entry| digit(entry) as f64).collect()
+    for (digit, entry) in digits.iter_mut().zip(entries) {
+        *digit = (((entry.unsigned_abs() >> shift) & mask) as i64 * entry.signum()) as f64;
+    }
 }

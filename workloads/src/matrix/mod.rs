@@ -23,7 +23,7 @@ use bytes::Bytes;
 use proctor_contract::Slot;
 
 use crate::{Context, Destination, Error, Layout, Outcome, Outputs, Plan, Workload};
-use dense::{Number, Size, into_bytes, view};
+use dense::{Number, Size, view};
 use spec::Spec;
 
 /// The workload's code on chain.
@@ -67,8 +67,8 @@ impl Workload for Matmul {
         };
         let size = self.size_of(step, a, b)?;
         let block = match self.spec.number {
-            Number::Integer => into_bytes(kernel::integers(size, &view(a), &view(b), context)?),
-            _ => into_bytes(kernel::floats(size, &view(a), &view(b), context)?),
+            Number::Integer => kernel::integers(size, &view(a), &view(b), context)?.freeze(),
+            _ => kernel::floats(size, &view(a), &view(b), context)?.freeze(),
         };
         Ok(Outcome::Done(vec![block]))
     }

@@ -91,9 +91,9 @@ impl Product {
             Shape::Paper => spec.grid.steps().next_power_of_two().ilog2().max(1) as u16,
         });
         let mut graph = graph::build(spec.grid, layout.shape, relays)?;
-        let a_stripes = (0..spec.grid.a_stripes).map(|i| self.a.row_stripe(spec.rows_of(i)));
+        let a_stripes = (0..spec.grid.a_stripes).map(|i| Ok(self.a.row_stripe(spec.rows_of(i))));
         let b_stripes = (0..spec.grid.b_stripes).map(|j| self.b.column_stripe(spec.columns_of(j)));
-        let inputs: Vec<Bytes> = a_stripes.chain(b_stripes).collect();
+        let inputs: Vec<Bytes> = a_stripes.chain(b_stripes).collect::<Result<_, _>>()?;
         graph.inputs = inputs.par_iter().map(|stripe| blob_of(stripe)).collect();
 
         let block = spec.largest_block();

@@ -2,8 +2,7 @@
 
 use super::numeral::{self, Value};
 use super::text::{counted, quoted};
-use super::zeros;
-use crate::matrix::dense::{Entry, Matrix, within_limit};
+use crate::matrix::dense::{Canvas, Entry, Matrix, within_limit};
 
 #[derive(Clone, Copy, PartialEq)]
 enum Field {
@@ -165,7 +164,8 @@ impl Header {
             let listed = self.listed;
             return Err(format!("{verdict}: its header promises {listed} entries, it has {found}"));
         }
-        let mut entries = zeros::<T>(self.rows, self.columns)?;
+        let mut entries =
+            Canvas::<T>::zeroed(self.rows, self.columns).map_err(|e| e.to_string())?;
         let mut repeats = 0;
         let mut add = |(i, j, value)| {
             repeats += usize::from(entries[i * self.columns + j] != T::default());
@@ -183,7 +183,8 @@ impl Header {
         if repeats > 0 {
             notes.push(format!("summed {}", counted(repeats, "duplicate")));
         }
-        Ok(Matrix::new(self.rows, self.columns, entries))
+        let Self { rows, columns, .. } = *self;
+        Ok(Matrix { rows, columns, number: T::NUMBER, is_vector: false, data: entries.freeze() })
     }
 
     /// An array goes down the columns, and with a symmetry only through the lower triangle.

@@ -23,8 +23,10 @@ use std::fs::File;
 use std::io::{self, Read};
 use std::path::Path;
 
+use bytes::Bytes;
+
 use super::dense::Matrix;
-use crate::Error;
+use crate::{Buffer, Error};
 
 /// Enough for the longest `.npy` header, and to tell text from other things.
 const HEAD_BYTES: u64 = 1 << 17;
@@ -77,8 +79,8 @@ fn decode(
         let header = npy::Header::parse(&bytes)?;
         size_bytes.map_or(Ok(()), |size_bytes| header.fits_in(size_bytes))?;
         // One byte more shows whether anything follows the array.
-        read_up_to(&mut source, &mut bytes, header.file_bytes() + 1, size_bytes)?;
-        return header.matrix(bytes.into(), notes);
+        let file = read_array(bytes.as_slice().chain(source), header.file_bytes() + 1)?;
+        return header.matrix(file, notes);
     }
     let encoding = text::Encoding::of(&bytes)?;
     let within_limit = |size_bytes| match size_bytes {
@@ -110,6 +112,20 @@ fn read_up_to(
     rest.read_to_end(bytes).map(drop).map_err(unreadable)
 }
 
+/// Reads at most `limit_bytes` straight into the memory from which they will be served.
+fn read_array(mut source: impl Read, limit_bytes: u64) -> Result<Bytes, String> {
+    let mut buffer = Buffer::zeroed(limit_bytes).map_err(|_| "does not fit in memory")?;
+    let mut filled = 0;
+    loop {
+        match source.read(&mut buffer.as_mut()[filled..]) {
+            Ok(0) => return Ok(buffer.freeze().slice(..filled)),
+            Ok(count) => filled += count,
+            Err(cause) if cause.kind() == io::ErrorKind::Interrupted => {}
+            Err(cause) => return Err(unreadable(cause)),
+        }
+    }
+}
+
 fn unreadable(cause: io::Error) -> String {
     match cause.kind() {
         io::ErrorKind::NotFound => "no such file".into(),
@@ -120,14 +136,4 @@ fn unreadable(cause: io::Error) -> String {
 /// In lower case, and empty if there is none.
 fn extension(path: &Path) -> String {
     path.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
-}
-
-/// Room for a matrix, or a refusal where the allocator would end the process.
-fn zeros<T: Clone + Default>(rows: usize, columns: usize) -> Result<Vec<T>, String> {
-    let mut entries = Vec::new();
-    entries
-        .try_reserve_exact(rows * columns)
-        .map_err(|_| format!("a {rows}×{columns} matrix does not fit in memory"))?;
-    entries.resize(rows * columns, T::default());
-    Ok(entries)
 }

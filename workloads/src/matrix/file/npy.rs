@@ -8,8 +8,7 @@ use npyz::half::f16;
 use npyz::{Endianness, TypeChar, TypeStr};
 
 use super::text::quoted;
-use super::zeros;
-use crate::matrix::dense::{ENTRY_BYTES, Entry, Matrix, Number, into_bytes, view, within_limit};
+use crate::matrix::dense::{Canvas, ENTRY_BYTES, Entry, Matrix, Number, view, within_limit};
 
 pub(super) const MAGIC: &[u8] = b"\x93NUMPY";
 
@@ -130,7 +129,7 @@ impl Header {
     fn convert<T: Entry>(&self, items: &[u8], entry: impl Fn(u128) -> T) -> Result<Bytes, String> {
         // Both orders stay in the cache while a band of this many columns is transposed.
         const BAND_COLUMNS: usize = 32;
-        let mut entries = zeros::<T>(self.rows, self.columns)?;
+        let mut entries = Canvas::zeroed(self.rows, self.columns).map_err(|e| e.to_string())?;
         let (row_step, column_step, band) = match self.is_by_columns {
             true => (1, self.rows, BAND_COLUMNS),
             false => (self.columns, 1, self.columns.max(1)),
@@ -143,7 +142,7 @@ impl Header {
                 }
             }
         }
-        Ok(into_bytes(entries))
+        Ok(entries.freeze())
     }
 
     /// The bits of the first item.
