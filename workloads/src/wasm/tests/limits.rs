@@ -43,7 +43,8 @@ fn the_price_of_instructions_is_pinned() {
     );
     let Ok(Outcome::Failed(report)) = job.workload.run(0, &[], &job.context(0)) else { panic!() };
     assert_eq!(report[..3], [1, 0, 0]);
-    assert_eq!(report[7..].len(), 0);
+    // One byte of stderr for each turn of the loop, at about 850 fuel a turn.
+    assert_eq!(report[7..].len(), 1177);
 }
 
 #[test]
