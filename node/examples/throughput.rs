@@ -1,13 +1,13 @@
 //! Measures a node with its default settings, syncing and signature checks included:
 //!
 //! ```sh
-//! cargo run --release -p proctor-node --example throughput [TRANSACTIONS]
+//! cargo run --release -p proctor-node --example throughput [TRANSACTIONS] [URL]
 //! ```
 //!
 //! Transactions are signed beforehand, and sent over one WebSocket in batches of 500. The clock
 //! stops when the last is in a synced block. Then one client sends single operations, each after
-//! the answer to the last, beside a bare append and sync on the same disk. The chain is kept under
-//! `TMPDIR`, and the figures are printed as JSON.
+//! the answer to the last, beside a bare append and sync on the same disk. With `URL` the node is
+//! that devnet's, and otherwise a new one under `TMPDIR`. The figures are printed as JSON.
 
 use std::error::Error;
 use std::fs::File;
@@ -43,29 +43,35 @@ struct Outcome {
 async fn main() -> Result<()> {
     let count: u32 = std::env::args().nth(1).map_or(Ok(100_000), |text| text.parse())?;
     let dir = tempfile::tempdir()?;
-    Folder::new(dir.path()).ensure_devnet()?;
-    let node = Node::start(NodeConfig::new(dir.path())).await?;
-    let client = Client::connect(&[node.url().into()], Key::generate()).await?;
+    let (url, _node) = match std::env::args().nth(2) {
+        Some(url) => (url, None),
+        None => {
+            Folder::new(dir.path()).ensure_devnet()?;
+            let node = Node::start(NodeConfig::new(dir.path())).await?;
+            (node.url().to_owned(), Some(node))
+        }
+    };
+    let client = Client::connect(std::slice::from_ref(&url), Key::generate()).await?;
 
-    let transactions = sign(node.genesis(), count)?;
+    let before = client.reader().status().await?.head;
+    let transactions = sign(client.genesis(), before.transactions, count)?;
     let began = Instant::now();
-    send(node.url(), &transactions).await?;
-    let mut head = node.head();
-    while head.transactions < count.into() {
+    send(&url, &transactions).await?;
+    let mut head = before;
+    while head.transactions - before.transactions < count.into() {
         head = client.reader().wait_for(head.height + 1).await;
     }
     let seconds = began.elapsed().as_secs_f64();
 
     let figures = json!({
         "transactions": count,
-        "blocks": head.height,
+        "blocks": head.height - before.height,
         "seconds": seconds,
         "transactions_per_second": f64::from(count) / seconds,
         "commit_ms": median_ms(commits(&client).await?),
         "sync_ms": median_ms(syncs(dir.path())?),
     });
     println!("{figures:#}");
-    node.shutdown().await?;
     Ok(())
 }
 
@@ -74,7 +80,7 @@ fn register() -> Operation {
     Operation::Register { endpoints: vec!["/ip4/127.0.0.1/tcp/1".into()] }
 }
 
-fn sign(genesis: &Genesis, count: u32) -> Result<Vec<String>> {
+fn sign(genesis: &Genesis, anchor: u64, count: u32) -> Result<Vec<String>> {
     let (chain, most) = (genesis.id(), genesis.limits.replay_window);
     if u64::from(count) > most {
         return Err(format!("transactions signed beforehand expire after {most}").into());
@@ -82,7 +88,7 @@ fn sign(genesis: &Genesis, count: u32) -> Result<Vec<String>> {
     let keys: Vec<_> = (0..ACCOUNTS).map(|_| Key::generate()).collect();
     let one = |salt: u32| {
         let key = &keys[salt as usize % ACCOUNTS];
-        STANDARD.encode(Transaction::sign(key, &chain, 0, salt, vec![register()]).to_bytes())
+        STANDARD.encode(Transaction::sign(key, &chain, anchor, salt, vec![register()]).to_bytes())
     };
     Ok((0..count).into_par_iter().map(one).collect())
 }

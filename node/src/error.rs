@@ -35,7 +35,7 @@ pub enum NodeError {
     NotValidator { path: PathBuf },
     #[error("this chain has {validators} validators, which takes a build with the feature `bft`")]
     NeedsConsensus { validators: usize },
-    #[error("cannot listen on {address}: {cause}")]
+    #[error("cannot listen on {address}: {cause}{}", other_port(cause))]
     Listen { address: SocketAddr, cause: io::Error },
     #[error("cannot start a thread: {0}")]
     Thread(io::Error),
@@ -45,4 +45,8 @@ pub enum NodeError {
         "the node has stopped on a bug in Proctor; every block that it announced is in its log"
     )]
     Panicked,
+}
+
+fn other_port(cause: &io::Error) -> &'static str {
+    if cause.kind() == io::ErrorKind::AddrInUse { "; choose another with --port" } else { "" }
 }

@@ -2,8 +2,9 @@
 
 use std::sync::Arc;
 
-use jsonrpsee::core::client::{Subscription, SubscriptionClientT};
+use jsonrpsee::core::client::SubscriptionClientT;
 use jsonrpsee::rpc_params;
+use jsonrpsee::ws_client::WsClient;
 use proctor_contract::Address;
 use tokio::sync::mpsc;
 
@@ -42,10 +43,8 @@ async fn follow(link: &Link, account: Address, updates: &mpsc::Sender<Update>) {
     let mut pause = Pause::new();
     loop {
         let connection = link.connection().await;
-        let (subscribe, unsubscribe) = ("proctor_subscribeAccount", "proctor_unsubscribeAccount");
-        if let Ok(frames) = connection.subscribe(subscribe, rpc_params![account], unsubscribe).await
-            && relay(frames, &mut height, updates).await
-        {
+        let relayed = relay(&connection.rpc, account, &mut height, updates);
+        if connection.abandoned.run_until_cancelled(relayed).await == Some(true) {
             pause = Pause::new();
         } else {
             link.abandon(&connection).await;
@@ -56,10 +55,14 @@ async fn follow(link: &Link, account: Address, updates: &mpsc::Sender<Update>) {
 
 /// Passes on the updates of one subscription, and tells whether its node is worth asking again.
 async fn relay(
-    mut frames: Subscription<Raw>,
+    rpc: &WsClient,
+    account: Address,
     height: &mut u64,
     updates: &mpsc::Sender<Update>,
 ) -> bool {
+    let (subscribe, unsubscribe) = ("proctor_subscribeAccount", "proctor_unsubscribeAccount");
+    let frames = rpc.subscribe::<Raw, _>(subscribe, rpc_params![account], unsubscribe).await;
+    let Ok(mut frames) = frames else { return false };
     while let Some(frame) = frames.next().await {
         let Some(update) = frame.ok().and_then(|raw| raw.decode::<Update>().ok()) else {
             tracing::warn!("the node sent notices that this version of Proctor cannot read");
@@ -75,4 +78,25 @@ async fn relay(
         }
     }
     true
+}
+
+#[cfg(test)]
+mod tests {
+    use std::time::Duration;
+
+    use super::*;
+    use crate::{Folder, Node, NodeConfig};
+
+    #[tokio::test]
+    async fn a_feed_leaves_a_node_that_the_link_has_given_up() {
+        let dir = tempfile::tempdir().unwrap();
+        Folder::new(dir.path()).ensure_devnet().unwrap();
+        let node = Node::start(NodeConfig::new(dir.path())).await.unwrap();
+        let link = Arc::new(Link::connect(&[node.url().into()]).await.unwrap());
+        let mut feed = Feed::spawn(link.clone(), Address::default());
+        assert!(feed.next().await.unwrap().resync);
+        link.abandon(&link.connection().await).await;
+        let again = tokio::time::timeout(Duration::from_secs(60), feed.next()).await;
+        assert!(again.unwrap().unwrap().resync);
+    }
 }

@@ -13,6 +13,7 @@ use proctor_contract::Digest;
 use tokio::net::TcpStream;
 use tokio::sync::Mutex;
 use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
 
 use super::error::{ClientError, cause};
 use crate::DEFAULT_PORT;
@@ -30,7 +31,13 @@ const MESSAGE_BYTES: u32 = 256 << 20;
 /// Updates that may wait for a feed's reader. One more ends the subscription, and the feed resyncs.
 const BUFFERED_UPDATES: usize = 4096;
 
-pub(super) type Connection = Arc<WsClient>;
+/// A WebSocket to one node.
+#[derive(Clone)]
+pub(super) struct Connection {
+    pub(super) rpc: Arc<WsClient>,
+    /// Cancelled when the link moves on, so that no subscription stays with a node that has stalled.
+    pub(super) abandoned: CancellationToken,
+}
 
 /// A chain, and the addresses at which its nodes listen.
 pub(super) struct Link {
@@ -57,7 +64,8 @@ impl Link {
     /// The open connection, or a new one if any node answers now.
     pub(super) async fn try_connection(&self) -> Result<Connection, ClientError> {
         let mut current = self.current.lock().await;
-        if let Some(connection) = current.connection.as_ref().filter(|open| open.is_connected()) {
+        if let Some(connection) = current.connection.as_ref().filter(|open| open.rpc.is_connected())
+        {
             return Ok(connection.clone());
         }
         let (node, connection, _) =
@@ -93,7 +101,8 @@ impl Link {
 
     /// Moves on to the next node, unless that has happened since `failed` was handed out.
     pub(super) async fn abandon(&self, failed: &Connection) {
-        self.current.lock().await.connection.take_if(|open| Arc::ptr_eq(open, failed));
+        self.current.lock().await.connection.take_if(|open| Arc::ptr_eq(&open.rpc, &failed.rpc));
+        failed.abandoned.cancel();
     }
 }
 
@@ -110,7 +119,7 @@ impl Pause {
         Self { next_ms: 5 }
     }
 
-    fn is_longest(&self) -> bool {
+    pub(super) fn is_longest(&self) -> bool {
         self.next_ms == Self::LONGEST_MS
     }
 
@@ -173,7 +182,7 @@ async fn dial(node: &str) -> Result<(Connection, Genesis), String> {
         return Err(format!("it speaks RPC version {theirs}, and this program {RPC_VERSION}"));
     }
     let genesis = view.raw.decode().map_err(|error| format!("its genesis is unknown: {error}"))?;
-    Ok((Arc::new(client), genesis))
+    Ok((Connection { rpc: Arc::new(client), abandoned: CancellationToken::new() }, genesis))
 }
 
 /// Reads `http://HOST:PORT`, `ws://HOST:PORT` or `HOST:PORT`.

@@ -132,7 +132,7 @@ impl Courier {
         loop {
             let connection = self.link.connection().await;
             let params = rpc_params![Raw::new(&transaction.to_bytes())];
-            match connection.request("proctor_commit", params).await {
+            match connection.rpc.request("proctor_commit", params).await {
                 Ok(Outcome::Included { anchor, refusals, .. }) => {
                     self.anchor = self.anchor.max(anchor);
                     return Ok(refusals);
@@ -145,7 +145,14 @@ impl Courier {
                     }
                     TransactionError::Busy { .. } | TransactionError::Replayed => {}
                     // This node is behind one that we spoke to before.
-                    TransactionError::Early { .. } => self.link.abandon(&connection).await,
+                    TransactionError::Early { .. } => {
+                        if pause.is_longest() {
+                            self.complain(
+                                "waiting for the node to regain blocks that it lacks".into(),
+                            );
+                        }
+                        self.link.abandon(&connection).await;
+                    }
                     error => return Err(ClientError::NotTaken(error)),
                 },
                 // This node makes no blocks, and another may.

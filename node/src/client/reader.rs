@@ -82,14 +82,18 @@ impl Reader {
         let mut pause = Pause::new();
         loop {
             let connection = self.link.connection().await;
-            let heads: Result<Subscription<Head>, _> =
-                connection.subscribe(subscribe, rpc_params![], unsubscribe).await;
-            if let Ok(mut heads) = heads {
-                while let Some(Ok(head)) = heads.next().await {
+            let reached = connection.abandoned.run_until_cancelled(async {
+                let heads = connection.rpc.subscribe(subscribe, rpc_params![], unsubscribe);
+                let mut heads: Subscription<Head> = heads.await.ok()?;
+                loop {
+                    let head = heads.next().await?.ok()?;
                     if head.height >= height {
-                        return head;
+                        return Some(head);
                     }
                 }
+            });
+            if let Some(Some(head)) = reached.await {
+                return head;
             }
             self.link.abandon(&connection).await;
             pause.wait().await;
@@ -104,7 +108,7 @@ impl Reader {
         let mut asked_before = false;
         loop {
             let connection = self.link.try_connection().await?;
-            let error = match connection.request(method, params.clone()).await {
+            let error = match connection.rpc.request(method, params.clone()).await {
                 Ok(answer) => return Ok(answer),
                 Err(error) => error,
             };

@@ -4,7 +4,7 @@ use futures::future::join_all;
 use jsonrpsee::core::client::ClientT;
 use jsonrpsee::rpc_params;
 use proctor_chain_sim::{Key, Transaction};
-use proctor_contract::{Digest, Operation};
+use proctor_contract::{Digest, Operation, Submission};
 use proctor_node::Reader;
 use serde_json::{Value, json};
 use tokio::task::yield_now;
@@ -64,6 +64,63 @@ async fn a_flooding_account_meets_its_own_limit_and_leaves_room_for_others() {
     assert_eq!(outcomes[100]["status"], "pending");
     let reader = Reader::connect(&[rig.node.url().into()]).await.unwrap();
     assert_eq!(soon(reader.wait_for(1)).await.transactions, 9);
+}
+
+#[tokio::test]
+async fn a_transaction_sent_behind_a_flood_is_in_the_next_block() {
+    let rig = Rig::with(|genesis, _| {
+        (genesis.limits.block_bytes, genesis.limits.transaction_bytes) = (1024, 1024);
+    })
+    .await;
+    let flooder = Key::generate();
+    let mut batch: Vec<_> =
+        (0..200).map(|salt| rig.sign(&flooder, salt, vec![register()])).collect();
+    batch.push(rig.sign(&Key::generate(), 0, vec![register()]));
+    rig.rpc("proctor_send", batch.iter().map(encoded).collect()).await;
+    let height = async |index: usize| {
+        rig.rpc("proctor_commit", json!([encoded(&batch[index])])).await["height"].as_u64().unwrap()
+    };
+    assert_eq!(height(200).await, 1);
+    assert!(height(199).await > 25);
+}
+
+#[tokio::test]
+async fn every_limit_of_the_contract_is_refused_by_its_name() {
+    let rig = Rig::with(|genesis, _| {
+        let limits = &mut genesis.params.limits;
+        (limits.graph_tasks, limits.graph_edges, limits.blob_bytes) = (4, 2, 1 << 20);
+        (limits.account_jobs, limits.jobs, limits.workers) = (1, 2, 1);
+    })
+    .await;
+    let (ann, bob, cat) = (rig.client().await, rig.client().await, rig.client().await);
+    let submit = |tag, adjust: fn(&mut Submission)| {
+        let mut submission = job(ann.address(), tag, 1);
+        submission.terms.max_output_bytes = 1;
+        adjust(&mut submission);
+        Operation::Submit(submission)
+    };
+    let steps = [
+        (
+            &ann,
+            submit(1, |job| job.graph.tasks = vec![job.graph.tasks[0].clone(); 5]),
+            "graph_tasks",
+        ),
+        (&ann, submit(1, |job| job.graph.inputs = vec![job.spec; 3]), "graph_edges"),
+        (&ann, submit(1, |job| job.spec.size_bytes = 2 << 20), "blob_bytes"),
+        (&ann, submit(1, |_| {}), ""),
+        (&ann, submit(2, |_| {}), "account_jobs"),
+        (&bob, submit(1, |_| {}), ""),
+        (&cat, submit(1, |_| {}), "jobs"),
+        (&ann, Operation::Register { endpoints: vec!["a".into(); 9] }, "endpoints"),
+        (&ann, register(), ""),
+        (&bob, register(), "workers"),
+    ];
+    for (client, operation, limit) in steps {
+        match soon(client.call(operation)).await {
+            Ok(()) => assert_eq!(limit, ""),
+            Err(error) => assert!(error.to_string().contains(&format!("`{limit}`")), "{error}"),
+        }
+    }
 }
 
 #[tokio::test]

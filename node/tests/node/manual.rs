@@ -1,11 +1,12 @@
-//! Holds `docs/rpc.md` to the node: nothing is left out, and every example gives what it shows.
+//! Holds the manual to the node: nothing is left out, and every example gives what it shows.
 
 use std::collections::BTreeSet;
 use std::fs;
 
 use jsonrpsee::core::client::{Subscription, SubscriptionClientT};
-use proctor_chain_sim::Key;
+use proctor_chain_sim::{Block, Genesis, Key, Transaction};
 use proctor_contract::{JobId, Operation};
+use proctor_node::NodeConfig;
 use serde_json::{Value, json};
 use tokio::process::Command;
 
@@ -102,6 +103,32 @@ async fn every_example_gives_what_it_shows() {
     }
     let metrics = fenced(manual.split_once("\n## Metrics").unwrap().1, "sh")[0];
     assert!(run(metrics).await.contains("\nproctor_assignments_total 2\n"));
+}
+
+#[test]
+fn the_table_of_limits_gives_every_default() {
+    let page = concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/operating.md");
+    let page = fs::read_to_string(page).unwrap();
+    let (genesis, node) = (Genesis::new(Vec::new()), NodeConfig::new(""));
+    let of_node = json!({
+        "connections": node.max_connections,
+        "account_pending": node.mempool.account_pending,
+        "account_pending_bytes": node.mempool.account_pending_bytes,
+        "pending_bytes": node.mempool.pending_bytes,
+        "transaction_operations": Transaction::MAX_OPERATIONS,
+        "block_operations": Block::MAX_OPERATIONS,
+    });
+    for limits in [json!(genesis.limits), json!(genesis.params.limits), of_node] {
+        for (name, value) in limits.as_object().unwrap() {
+            let row = page.lines().find(|line| line.starts_with(&format!("| `{name}` |")));
+            let shown = row.and_then(|row| row.split('|').nth(2)).unwrap_or_default().trim();
+            let (number, unit) = shown.split_once(' ').unwrap_or((shown, ""));
+            let power = ["KiB", "MiB", "GiB"].iter().position(|known| *known == unit);
+            let number = number.replace(',', "").parse::<u64>().ok();
+            let shown = number.map(|number| number << power.map_or(0, |power| 10 * (power + 1)));
+            assert_eq!(shown, value.as_u64(), "docs/operating.md on {name}");
+        }
+    }
 }
 
 async fn first_notification(rig: &Rig, request: &str) -> Value {

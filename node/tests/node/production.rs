@@ -25,6 +25,7 @@ async fn a_deadline_is_reached_in_few_ticks_and_no_sooner_than_real_time() {
     let rig = Rig::with(|genesis, _| genesis.limits.time_step_ms = 100).await;
     let client = rig.client().await;
     let mut feed = client.follow();
+    soon(feed.next()).await.unwrap();
     let mut submission = job(client.address(), 1, 1);
     submission.terms.source_lease_ms = 450;
     let began = Instant::now();
