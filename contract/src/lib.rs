@@ -46,6 +46,8 @@ mod roster;
 mod state;
 mod status;
 mod submission;
+#[cfg(test)]
+mod tests;
 mod wiring;
 
 pub use draw::Beacon;

@@ -1,10 +1,133 @@
 //! Devnets, workers and clients as separate processes.
 
-use crate::harness::Sandbox;
+use std::fs;
+
+use crate::harness::{Process, Sandbox};
+
+const SQUARE: &str = "7,10\n15,22\n";
+
+/// A sandbox with the matrix `a.csv`, and a devnet in it with its URL.
+fn devnet(flags: &str) -> (Sandbox, Process, String) {
+    let sandbox = Sandbox::new();
+    sandbox.write("a.csv", "1,2\n3,4\n");
+    let (devnet, url) = sandbox.serve(&format!("devnet --dir chain --port 0 {flags}"));
+    (sandbox, devnet, url)
+}
+
+/// Submits a job for the key `target.key`. It stays open until that target receives it.
+fn submit_for_target(sandbox: &Sandbox, url: &str) -> (Process, String) {
+    let target = sandbox.run("keygen target.key").ok().text();
+    sandbox.serve(&format!("matmul a.csv a.csv --node {url} --target {target}"))
+}
+
+fn stop(process: Process) {
+    process.signal("TERM");
+    process.wait().ok();
+}
 
 #[test]
 fn version_and_completions_are_printed() {
     let sandbox = Sandbox::new();
     assert!(sandbox.run("--version").ok().text().contains(env!("CARGO_PKG_VERSION")));
     assert!(sandbox.run("completions bash").ok().text().contains("--byzantine"));
+}
+
+#[test]
+fn workers_in_processes_of_their_own_outlast_a_liar() {
+    let (sandbox, _devnet, url) = devnet("--workers 0");
+    let flags = ["", "", "", "--strategy corrupt"];
+    let _workers = flags.map(|flags| sandbox.serve(&format!("worker --node {url} {flags}")));
+    let line = format!("matmul a.csv a.csv --shape paper --parts 2 --node {url} --report r.json");
+    assert_eq!(sandbox.run(&line).ok().text(), SQUARE);
+    assert_ne!(sandbox.json("r.json")["rejects"], 0);
+    assert_eq!(sandbox.audit(&url)["assignments"], sandbox.json("r.json")["assignments"]);
+}
+
+#[test]
+fn a_restarted_worker_keeps_its_identity_and_a_second_gets_its_own() {
+    let (sandbox, _devnet, url) = devnet("--workers 0");
+    let line = format!("worker --node {url}");
+    let ((first, address), (_second, other)) = (sandbox.serve(&line), sandbox.serve(&line));
+    assert_ne!(address, other);
+    drop(first);
+    assert_eq!(sandbox.serve(&line).1, address);
+}
+
+#[test]
+fn only_the_named_target_receives_a_result() {
+    let (sandbox, _devnet, url) = devnet("--byzantine 0.25");
+    let (source, job) = submit_for_target(&sandbox, &url);
+    sandbox.run("keygen other.key").ok();
+    let receive = |key| sandbox.run(&format!("receive {job} -o c.csv --node {url} --key {key}"));
+    receive("other.key").fails(2, &["target"]);
+    receive("target.key").ok();
+    assert_eq!(sandbox.text("c.csv"), SQUARE);
+    source.wait().ok();
+}
+
+#[test]
+fn ctrl_c_on_a_client_cancels_its_job() {
+    let (sandbox, _devnet, url) = devnet("");
+    let (source, job) = submit_for_target(&sandbox, &url);
+    source.signal("INT");
+    source.wait().fails(1, &["cancelled"]);
+    assert!(sandbox.run(&format!("status {job} --node {url}")).ok().text().contains("cancelled"));
+}
+
+#[test]
+fn a_job_goes_on_when_its_devnet_is_killed_and_started_again() {
+    let (sandbox, devnet, url) = devnet("");
+    let (source, job) = submit_for_target(&sandbox, &url);
+    drop(devnet);
+    let port = url.rsplit(':').next().unwrap();
+    let _devnet = sandbox.serve(&format!("devnet --dir chain --port {port}"));
+    assert_eq!(sandbox.json("chain/node.json")["url"], url);
+    let received = sandbox.run(&format!("receive {job} --node {url} --key target.key"));
+    assert_eq!(received.ok().text(), SQUARE);
+    source.wait().ok();
+    sandbox.audit(&url);
+}
+
+#[test]
+fn two_devnets_run_side_by_side_and_leave_no_blobs() {
+    let (sandbox, first, first_url) = devnet("");
+    let (second, second_url) = sandbox.serve("devnet --dir other --port 0");
+    sandbox.write("b.csv", "1234567891234\n");
+    sandbox.write("one.csv", "1\n");
+    for url in [first_url, second_url] {
+        let product = sandbox.run(&format!("matmul b.csv one.csv --node {url}")).ok().text();
+        assert_eq!(product, sandbox.text("b.csv"));
+    }
+    stop(first);
+    stop(second);
+    assert_ne!(sandbox.audit("chain")["genesis"], sandbox.audit("other")["genesis"]);
+    let mut folders = vec![sandbox.path("")];
+    while let Some(folder) = folders.pop() {
+        for path in fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()) {
+            match fs::read(&path) {
+                Ok(file) => {
+                    let holds_data = file.windows(8).any(|it| it == 1234567891234i64.to_le_bytes());
+                    assert!(!holds_data, "{} holds the job's data", path.display());
+                }
+                Err(_) => folders.push(path),
+            }
+        }
+    }
+}
+
+#[test]
+fn the_log_does_not_grow_with_the_data() {
+    let sandbox = Sandbox::new();
+    let [small, large] = [64, 1024].map(|order| {
+        let banner = "%%MatrixMarket matrix coordinate real general";
+        sandbox.write("a.mtx", format!("{banner}\n{order} {order} 1\n1 1 0.5\n"));
+        sandbox.run("matmul a.mtx a.mtx -o c.npy --parts 4 --report r.json").ok();
+        let report = sandbox.json("r.json");
+        let figure = |key: &str| report[key].as_u64().unwrap();
+        // Batching decides how many headers and signatures there are, and a miss adds a draw.
+        let batching = 400 * figure("blocks") + 100 * (figure("assignments") - figure("tasks"));
+        (figure("chain_bytes"), batching, figure("data_bytes"))
+    });
+    assert!(large.2 > 200 * small.2);
+    assert!(small.0.abs_diff(large.0) <= small.1.max(large.1), "{small:?} {large:?}");
 }

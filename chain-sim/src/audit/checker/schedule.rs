@@ -193,7 +193,10 @@ impl Schedule {
             ),
             Some((seat, _)) if seat < task => return Err(left_out(seat)),
             _ => {
-                return Err(("R9", format!("task {task} is assigned, and has no seat in the draw")));
+                return Err((
+                    "R9",
+                    format!("task {task} is assigned, and has no seat in the draw"),
+                ));
             }
         }
         let node = &mut self.nodes[task];
