@@ -101,11 +101,13 @@ async fn follow(
 ) -> anyhow::Result<()> {
     let mut told = None;
     loop {
-        let verdict = audit.verdict();
+        let mut verdict = audit.verdict();
         if audit.violation().is_some() || !(verdict.ok || audit.ends_torn()) {
             return Ok(());
         }
-        if verdict.ok && told.replace(verdict.blocks) != Some(verdict.blocks) {
+        // A record that is still being written is no fault of the blocks before it.
+        (verdict.ok, verdict.violation) = (true, None);
+        if told.replace(verdict.blocks) != Some(verdict.blocks) {
             writeln!(io::stdout(), "{}", summary::progress(&verdict, json)?)?;
         }
         source.follow(audit, &mut observe).await?;

@@ -2,5 +2,6 @@
 
 mod harness;
 
+mod audit;
 mod network;
 mod operator;

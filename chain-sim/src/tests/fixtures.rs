@@ -1,12 +1,12 @@
 //! Committed logs that every later version must audit and resume.
 //!
-//! `PROCTOR_WRITE_FIXTURES=1` writes those of the present format again. Never do that for a format
-//! that has been released: a failure here means that users' logs no longer replay.
+//! `PROCTOR_WRITE_FIXTURES=1` adds those of the present versions if they are missing. Never replace
+//! one that has been released: a failure here means that users' logs no longer replay.
 
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use proctor_contract::{Ending, Event, JobId, Kind, Policy};
+use proctor_contract::{Ending, Event, JobId, Kind, Policy, RULES_VERSION};
 
 use super::network::{Network, layers, source};
 use super::{genesis, key};
@@ -50,7 +50,6 @@ fn write(dir: &Path, validators: u8) {
         covers_the_rules(network.blocks.iter().flat_map(|executed| &executed.receipt.events))
     });
     let network = covering.min_by_key(|network| network.blocks.len()).unwrap();
-    let _ = fs::remove_dir_all(dir);
     network.chain.genesis().create_file(&dir.join("genesis.json")).unwrap();
     key(0).create_file(&dir.join("validator.key")).unwrap();
     fs::write(dir.join(LOG_FILE), network.log()).unwrap();
@@ -87,11 +86,12 @@ fn audit_and_resume(dir: &Path) {
 
 #[test]
 fn every_fixture_passes_its_audit_and_resumes() {
-    if std::env::var_os("PROCTOR_WRITE_FIXTURES").is_some() {
-        write(&fixtures().join(format!("v{FORMAT_VERSION}-producer")), 1);
-        write(&fixtures().join(format!("v{FORMAT_VERSION}-quorum")), 4);
+    for (name, validators) in [("producer", 1), ("quorum", 4)] {
+        let dir = fixtures().join(format!("format{FORMAT_VERSION}-rules{RULES_VERSION}-{name}"));
+        if !dir.exists() && std::env::var_os("PROCTOR_WRITE_FIXTURES").is_some() {
+            write(&dir, validators);
+        }
+        assert!(dir.exists(), "{} is missing: see docs/formats.md", dir.display());
     }
-    let dirs: Vec<_> = fs::read_dir(fixtures()).unwrap().map(|dir| dir.unwrap().path()).collect();
-    assert!(dirs.len() >= 2 * usize::from(FORMAT_VERSION));
-    dirs.iter().for_each(|dir| audit_and_resume(dir));
+    fs::read_dir(fixtures()).unwrap().for_each(|dir| audit_and_resume(&dir.unwrap().path()));
 }
