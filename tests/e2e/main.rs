@@ -3,5 +3,6 @@
 mod harness;
 
 mod audit;
+mod matmul;
 mod network;
 mod operator;
