@@ -17,6 +17,7 @@ mod node;
 mod process;
 mod receive;
 mod run;
+mod simulate;
 mod sort;
 mod status;
 mod worker;
@@ -70,6 +71,8 @@ enum Command {
     Worker(worker::Args),
     /// Check from a chain's log that its work was handed out by the rules
     Audit(audit::Args),
+    /// Measure the schedule against simulated liars, with no sockets and no data
+    Simulate(simulate::Args),
     /// Print a shell's completion script
     Completions {
         /// The shell
@@ -95,6 +98,7 @@ fn main() -> ExitCode {
         Command::Admit(args) => admit::run(args),
         Command::Worker(args) => worker::run(args),
         Command::Audit(args) => audit::run(args),
+        Command::Simulate(args) => simulate::run(args),
         Command::Completions { shell } => completions(shell),
     })
 }

@@ -80,7 +80,7 @@ fn shape() -> impl TypedValueParser<Value = Shape> {
     .map(|name| if name == "paper" { Shape::Paper } else { Shape::Lean })
 }
 
-fn policy() -> impl TypedValueParser<Value = Policy> {
+pub(crate) fn policy() -> impl TypedValueParser<Value = Policy> {
     PossibleValuesParser::new([
         PossibleValue::new("auto").help("Roll back while that is cheap, then add holders"),
         PossibleValue::new("rollback").help("Always roll back, as the paper does"),

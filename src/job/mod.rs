@@ -5,7 +5,7 @@ mod network;
 mod progress;
 mod report;
 
-pub(crate) use self::args::JobArgs;
+pub(crate) use self::args::{JobArgs, policy};
 pub(crate) use self::network::Network;
 pub(crate) use self::report::{ReportArgs, caught};
 

@@ -6,3 +6,4 @@ mod audit;
 mod matmul;
 mod network;
 mod operator;
+mod simulate;

@@ -1,0 +1,201 @@
+//! `proctor simulate`.
+
+mod file;
+mod graph;
+mod report;
+
+use std::fs;
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use anyhow::Context;
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
+use clap::value_parser;
+use proctor_chain_sim::LOG_FILE;
+use proctor_chain_sim::simulation::{Scenario, SimulationError, Strategy, Trial, sweep};
+use proctor_contract::{Graph, Kind, Policy};
+use proctor_workloads::transform;
+
+use crate::exit::bad_input;
+use crate::{job, terminal};
+
+/// Bounds the memory that the results of trials or cases take.
+const MAX_RUNS: i64 = 1_000_000;
+
+#[derive(clap::Args)]
+#[command(after_help = graph::HELP)]
+pub(crate) struct Args {
+    /// The task graph, such as path:1000; see below
+    #[arg(long, value_name = "G", required_unless_present = "sweep")]
+    graph: Option<String>,
+    /// In place of one graph, run N random jobs with random faults, and audit each one's chain
+    #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_RUNS))]
+    #[arg(conflicts_with_all = ["graph", "Setting"])]
+    sweep: Option<u32>,
+    /// The seed of the first trial; each further one takes the next
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    seed: u64,
+    /// Print the figures as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    setting: Setting,
+}
+
+/// All that a sweep chooses for itself.
+#[derive(clap::Args)]
+struct Setting {
+    /// How many times to run the job
+    #[arg(long, value_name = "N", default_value_t = 20)]
+    #[arg(value_parser = value_parser!(u32).range(1..=MAX_RUNS))]
+    trials: u32,
+    /// Give up a trial after this many rounds [default: 20000, or 100 for each level]
+    #[arg(long, value_name = "N")]
+    max_rounds: Option<u64>,
+    /// Run the first trial on a signed chain, and write DIR/chain.log for `proctor audit`
+    #[arg(long, value_name = "DIR")]
+    dir: Option<PathBuf>,
+
+    /// What a Reject does
+    #[arg(long, value_parser = job::policy(), default_value = "auto", help_heading = "Schedule")]
+    policy: Policy,
+    /// Whether to change the graph first
+    #[arg(long, value_enum, default_value = "lean", help_heading = "Schedule")]
+    shape: Shape,
+    /// With --shape paper, the length of both lists [default: log n, and span + log n]
+    #[arg(long, value_name = "L", help_heading = "Schedule")]
+    relays: Option<u16>,
+    /// Nobody can check a task's result alone, so L relays must confirm it
+    #[arg(long, value_name = "L", help_heading = "Schedule")]
+    listed: Option<u16>,
+    /// A worker may claim that a task fails, and L relays must confirm that
+    #[arg(long, value_name = "L", conflicts_with = "listed", help_heading = "Schedule")]
+    fallible: Option<u16>,
+    /// Let claims lapse and deadlines stretch as in a real job, so that the silent are drawn less
+    #[arg(long, help_heading = "Schedule")]
+    lapse: bool,
+    /// Deal each draw N blocks after it is frozen, as a chain of validators does
+    #[arg(long, value_name = "N", default_value_t = 0, help_heading = "Schedule")]
+    draw_delay: u16,
+
+    /// The share of workers that lie, such as 0.1 or 1/12
+    #[arg(long, value_name = "B", default_value = "0", value_parser = share)]
+    #[arg(allow_negative_numbers = true, help_heading = "Workers")]
+    beta: f64,
+    /// How they lie
+    #[arg(long, value_parser = strategy(), default_value = "reject", help_heading = "Workers")]
+    strategy: Strategy,
+    /// The size of the pool [default: so large that draws are close to independent]
+    #[arg(long, value_name = "N", help_heading = "Workers")]
+    workers: Option<u32>,
+    /// The chance that an honest worker crashes over a task, and loses all that it holds
+    #[arg(long, value_name = "P", default_value = "0", value_parser = share)]
+    #[arg(help_heading = "Workers")]
+    crash: f64,
+    /// The chance that an honest worker misses a deadline; above 0, liars always answer sooner
+    #[arg(long, value_name = "P", default_value = "0", value_parser = share)]
+    #[arg(help_heading = "Workers")]
+    slow: f64,
+}
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+enum Shape {
+    /// Schedule the graph as it is given
+    Lean,
+    /// Level it with relays, and add the paper's initial and final lists
+    Paper,
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    let Args { graph, sweep: cases, seed, json, setting } = args;
+    if let Some(cases) = cases {
+        let found = sweep(seed, cases);
+        report::sweep(&found, json)?;
+        anyhow::ensure!(found.failures.is_empty(), "repeat a failed case with --sweep 1 --seed N");
+        return Ok(());
+    }
+    let scenario = setting.scenario(graph::named(&graph.unwrap_or_default())?)?;
+    let (mut trials, mut chain_bytes) = (Vec::new(), None);
+    if let Some(dir) = &setting.dir {
+        let (trial, size_bytes) = record(&scenario, seed, dir)?;
+        (trials, chain_bytes) = (vec![trial], Some(size_bytes));
+        say!("To check the first trial's chain: proctor audit {}", terminal::quoted(dir));
+    }
+    let recorded = trials.len() as u32;
+    let rest = scenario.trials(seed.wrapping_add(recorded.into()), setting.trials - recorded);
+    trials.extend(rest.map_err(blame)?);
+    Ok(report::trials(&scenario, &trials, chain_bytes, json)?)
+}
+
+impl Setting {
+    fn scenario(&self, graph: Graph) -> anyhow::Result<Scenario> {
+        let mut scenario = Scenario::new(self.reshape(graph)?, self.beta);
+        (scenario.policy, scenario.strategy) = (self.policy, self.strategy);
+        (scenario.crash, scenario.slow) = (self.crash, self.slow);
+        (scenario.lapses, scenario.draw_delay) = (self.lapse, self.draw_delay);
+        scenario.workers = self.workers.unwrap_or(scenario.workers);
+        scenario.max_rounds = self.max_rounds.unwrap_or(scenario.max_rounds);
+        Ok(scenario)
+    }
+
+    fn reshape(&self, mut graph: Graph) -> anyhow::Result<Graph> {
+        for task in graph.tasks.iter_mut().filter(|task| task.kind != Kind::Relay) {
+            let outputs = u8::try_from(task.kind.outputs())?;
+            let listed = self.listed.map(|relays| Kind::Listed { outputs, relays });
+            let fallible = self.fallible.map(|relays| Kind::Fallible { outputs, relays });
+            task.kind = listed.or(fallible).unwrap_or(task.kind);
+        }
+        match (self.shape, self.relays) {
+            (Shape::Paper, relays) => Ok(transform::paper(&graph, relays, &Scenario::limits())?),
+            (Shape::Lean, None) => Ok(graph),
+            (Shape::Lean, Some(_)) => Err(bad_input("--relays needs --shape paper")),
+        }
+    }
+}
+
+/// Runs one trial into a log that appears whole, and never in place of another. Gives its size.
+fn record(scenario: &Scenario, seed: u64, dir: &Path) -> anyhow::Result<(Trial, u64)> {
+    let path = dir.join(LOG_FILE);
+    if path.exists() {
+        return Err(bad_input(format!("{} exists already; name another --dir", path.display())));
+    }
+    let create = |name: &Path| fs::File::create_new(name);
+    let file = fs::create_dir_all(dir)
+        .and_then(|()| tempfile::Builder::new().make_in(dir, create))
+        .map_err(|cause| bad_input(format!("{}: cannot be written: {cause}", path.display())))?;
+    let mut log = BufWriter::new(file);
+    let trial = scenario.record(seed, &mut log).map_err(blame)?;
+    let keep = move || -> io::Result<u64> {
+        log.flush()?;
+        log.get_ref().as_file().sync_data()?;
+        Ok(log.into_inner()?.persist_noclobber(dir.join(LOG_FILE))?.metadata()?.len())
+    };
+    Ok((trial, keep().with_context(|| path.display().to_string())?))
+}
+
+fn blame(error: SimulationError) -> anyhow::Error {
+    match error {
+        SimulationError::Range { name, found, min, max } => {
+            let flag = name.replace('_', "-");
+            bad_input(format!("--{flag} must be from {min} to {max}, not {found}"))
+        }
+        SimulationError::Refused(_) => bad_input(error),
+        _ => anyhow::Error::msg(error),
+    }
+}
+
+/// A number from 0 to 1, which may be written as a fraction.
+fn share(text: &str) -> Result<f64, &'static str> {
+    let (above, below) = text.split_once('/').unwrap_or((text, "1"));
+    let value = above.parse::<f64>().ok().zip(below.parse::<f64>().ok());
+    (value.map(|(above, below)| above / below))
+        .filter(|share| (0.0..=1.0).contains(share))
+        .ok_or("expected a number from 0 to 1, such as 0.1 or 1/12")
+}
+
+fn strategy() -> impl TypedValueParser<Value = Strategy> {
+    let value = |each: &Strategy| PossibleValue::new(each.name()).help(each.description());
+    PossibleValuesParser::new(Strategy::ALL.iter().map(value)).try_map(|name| {
+        Strategy::ALL.iter().copied().find(|each| each.name() == name).ok_or("no such strategy")
+    })
+}

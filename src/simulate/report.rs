@@ -1,0 +1,93 @@
+//! The figures of a simulation, for people and for scripts.
+
+use std::collections::BTreeMap;
+use std::io::{self, Write};
+
+use proctor_chain_sim::simulation::{Means, Scenario, Sweep, Trial};
+use proctor_contract::Ending;
+use serde::Serialize;
+
+use crate::terminal::{self, count};
+
+#[derive(Serialize)]
+struct Figures {
+    #[serde(flatten)]
+    means: Means,
+    trials: u64,
+    workers: u32,
+    liars: u32,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    chain_bytes: Option<u64>,
+}
+
+pub(super) fn trials(
+    scenario: &Scenario,
+    trials: &[Trial],
+    chain_bytes: Option<u64>,
+    json: bool,
+) -> io::Result<()> {
+    explain_unfinished(scenario, trials);
+    let (means, workers, liars) = (scenario.means(trials), scenario.workers, scenario.liars());
+    let figures = Figures { means, trials: trials.len() as u64, workers, liars, chain_bytes };
+    if json {
+        return print_json(&figures);
+    }
+    let finished = trials.iter().filter(|trial| trial.ending == Some(Ending::Finished)).count();
+    let mut rows = vec![
+        ("graph", format!("{} on {}", count(means.tasks, "task"), count(means.levels, "level"))),
+        ("pool", format!("{} among {}", count(liars, "liar"), count(workers, "worker"))),
+        ("finished", format!("{finished} of {}", count(figures.trials, "trial"))),
+        ("rounds", format!("{:.1}, at most {}", means.rounds, means.max_rounds)),
+        ("draws", format!("{:.3} per task", means.draws_per_task)),
+        ("honest executions", format!("{:.3} per task", means.honest_executions_per_task)),
+        ("source sends", format!("{:.3} per input", means.source_sends_per_input)),
+        ("target receives", format!("{:.3} per output", means.target_receives_per_output)),
+    ];
+    if means.list_starts > 0 {
+        let starts = count(means.list_starts, "list start");
+        rows.push(("wrong seals", format!("{} in {starts}", means.wrong_seals)));
+    }
+    rows.extend(chain_bytes.map(|size_bytes| ("chain", terminal::bytes(size_bytes))));
+    print_rows(rows)
+}
+
+/// A trial that was cut off makes every mean too low, so the user must hear of it.
+fn explain_unfinished(scenario: &Scenario, trials: &[Trial]) {
+    let mut causes: BTreeMap<String, u64> = BTreeMap::new();
+    for trial in trials {
+        let cause = match trial.ending {
+            Some(Ending::Finished) => continue,
+            Some(Ending::TaskFailed { .. }) => "a list confirmed a false failure".into(),
+            Some(ending) => ending.to_string(),
+            None => format!("cut off at --max-rounds {}", scenario.max_rounds),
+        };
+        *causes.entry(cause).or_default() += 1;
+    }
+    for (cause, trials) in causes {
+        say!("note: the means include {} that did not finish: {cause}", count(trials, "trial"));
+    }
+}
+
+pub(super) fn sweep(sweep: &Sweep, json: bool) -> io::Result<()> {
+    if json {
+        return print_json(sweep);
+    }
+    let endings = sweep.endings.iter().map(|(ending, cases)| format!("{cases} {ending}"));
+    let mut rows = vec![
+        ("cases", format!("{}, of which {} failed", sweep.cases, sweep.failures.len())),
+        ("endings", endings.collect::<Vec<_>>().join(", ")),
+        ("audited", count(sweep.blocks, "block")),
+    ];
+    let failures = sweep.failures.iter();
+    rows.extend(failures.map(|(seed, cause)| ("failure", format!("seed {seed}: {cause}"))));
+    print_rows(rows)
+}
+
+fn print_json(value: &impl Serialize) -> io::Result<()> {
+    writeln!(io::stdout(), "{}", serde_json::to_string(value)?)
+}
+
+fn print_rows(rows: Vec<(&str, String)>) -> io::Result<()> {
+    let width = rows.iter().map(|(name, _)| name.len()).max().unwrap_or(0);
+    rows.iter().try_for_each(|(name, value)| writeln!(io::stdout(), "{name:width$}  {value}"))
+}
