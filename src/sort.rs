@@ -102,7 +102,13 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let destination = output.map_or(Destination::Stdout, Destination::Path);
     destination.probe()?;
     job::run(&args.job, destination, |layout| {
-        Sort::plan(Request::read(&args.files, &args.options())?, layout)
+        let mut layout = *layout;
+        // A devnet's workers share this machine, so blocks beyond its cores only add layers.
+        if args.job.nodes.is_empty() {
+            let cores = std::thread::available_parallelism().map_or(1, usize::from);
+            layout.workers = layout.workers.min(cores as u32);
+        }
+        Sort::plan(Request::read(&args.files, &args.options())?, &layout)
     })
 }
 

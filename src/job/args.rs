@@ -38,7 +38,7 @@ pub(crate) struct JobArgs {
     /// Use this node in place of an embedded devnet; name several to fail over between them
     #[arg(long = "node", value_name = "URL", value_delimiter = ',')]
     #[arg(conflicts_with_all = ["crew", "dir"], help_heading = "Running network")]
-    pub(super) nodes: Vec<String>,
+    pub(crate) nodes: Vec<String>,
     /// The submitter's key; a devnet needs none
     #[arg(long, value_name = "FILE", help_heading = "Running network")]
     pub(super) key: Option<PathBuf>,

@@ -7,3 +7,4 @@ mod matmul;
 mod network;
 mod operator;
 mod simulate;
+mod sort;

@@ -1,7 +1,7 @@
 //! The source's part: picks quantiles, deals the records to blocks and commits to the cells.
 //! It makes log n comparisons for each record and sorts nothing but a sample.
 
-use std::mem;
+use std::{io, mem};
 
 use bytes::Bytes;
 use proctor_contract::Needs;
@@ -13,7 +13,7 @@ use super::network::Network;
 use super::record::{self, Order};
 use super::request::{Items, Request};
 use super::spec::{MAX_BLOB_BYTES, MAX_BLOCKS, Spec};
-use crate::{Error, Layout, Plan, Shape, blob_of};
+use crate::{Buffer, Error, Layout, Plan, Shape, blob_of};
 
 /// With one sample for each quantile, as in the paper, the widest range is ln n times the mean.
 /// With this many it is within about a fifth of it.
@@ -35,7 +35,8 @@ pub(super) fn plan(request: Request, layout: &Layout) -> Result<Plan, Error> {
     let intervals = classify(&items, order, &quantiles(&items, order, network.blocks, &mut rng));
     let bounds = bounds(&intervals, network.blocks);
     let mut spec = Spec { network, order, format, shuffle: rng.random(), bounds, cells: vec![] };
-    let inputs = deal(&mut spec, &items, &intervals);
+    let inputs = deal(&mut spec, &items, &intervals)
+        .map_err(|cause| Error::Input(format!("the input does not fit in memory: {cause}")))?;
     drop(items);
     let graph = network.graph(inputs.par_iter().map(|block| blob_of(block)).collect());
     let (task_input_bytes, max_output_bytes) = heaviest_task(&spec)?;
@@ -134,26 +135,26 @@ fn seats(spec: &Spec, intervals: &[u16]) -> impl Iterator<Item = (u32, usize)> {
 }
 
 /// Builds the blocks, each its cells end to end, and enters the cells in the spec.
-fn deal(spec: &mut Spec, items: &Items, intervals: &[u16]) -> Vec<Bytes> {
+fn deal(spec: &mut Spec, items: &Items, intervals: &[u16]) -> io::Result<Vec<Bytes>> {
     let width = spec.network.blocks as usize + 1;
     let mut sizes = vec![0; width * (width - 1)];
     for ((_, cell), (body, key_bytes)) in seats(spec, intervals).zip(items.iter()) {
         sizes[cell] += record::encoded_bytes(body.len(), key_bytes);
     }
-    let mut blocks: Vec<Vec<u8>> =
-        sizes.chunks(width).map(|cells| vec![0; cells.iter().sum()]).collect();
+    let block = |cells: &[usize]| Buffer::zeroed(cells.iter().sum::<usize>() as u64);
+    let mut blocks = sizes.chunks(width).map(block).collect::<io::Result<Vec<_>>>()?;
     let mut spaces = cut(&mut blocks, &sizes);
     for ((position, cell), (body, key_bytes)) in seats(spec, intervals).zip(items.iter()) {
         spaces[cell] = record::encode(mem::take(&mut spaces[cell]), position, body, key_bytes);
     }
     spec.cells = cut(&mut blocks, &sizes).par_iter().map(|cell| blob_of(cell)).collect();
-    blocks.into_iter().map(Bytes::from).collect()
+    Ok(blocks.into_iter().map(Buffer::freeze).collect())
 }
 
-fn cut<'a>(blocks: &'a mut [Vec<u8>], sizes: &[usize]) -> Vec<&'a mut [u8]> {
+fn cut<'a>(blocks: &'a mut [Buffer], sizes: &[usize]) -> Vec<&'a mut [u8]> {
     let mut cells = Vec::with_capacity(sizes.len());
     for (sizes, block) in sizes.chunks(blocks.len() + 1).zip(blocks) {
-        let mut rest = block.as_mut_slice();
+        let mut rest = block.as_mut();
         cells.extend(sizes.iter().filter_map(|&size| rest.split_off_mut(..size)));
     }
     cells

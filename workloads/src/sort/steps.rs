@@ -8,7 +8,7 @@ use bytes::Bytes;
 use super::network::{Share, Work};
 use super::record::{Order, Record, records};
 use super::spec::{MAX_BLOB_BYTES, Spec};
-use crate::{Context, Error};
+use crate::{Buffer, Context, Error};
 
 /// How many bytes of a key one sort entry holds.
 const PREFIX_BYTES: usize = 11;
@@ -30,7 +30,9 @@ pub(super) fn run(
         return Err(misfit());
     }
     context.go_on()?;
-    let mut ports = Ports::new(spec, &shares[0], &sizes);
+    let outputs: Result<Vec<_>, _> = sizes.into_iter().map(Buffer::zeroed).collect();
+    let mut outputs = outputs.map_err(|cause| Error::Spec(format!("step {step}: {cause}")))?;
+    let mut ports = Ports::new(spec, &shares[0], &mut outputs);
     match (work, inputs) {
         (Work::Merge, [left, right]) => merge(spec.order, left, right, |next| ports.push(next)),
         (Work::Sort { stage }, [block]) if input_bytes <= MAX_BLOB_BYTES => match stage {
@@ -39,31 +41,38 @@ pub(super) fn run(
         },
         _ => return Err(misfit()),
     }
-    if !ports.outputs.iter().map(|output| output.len() as u64).eq(sizes) {
+    if !ports.are_full() {
         return Err(misfit());
     }
-    Ok(ports.outputs.into_iter().map(Bytes::from).collect())
+    Ok(outputs.into_iter().map(Buffer::freeze).collect())
 }
 
 /// A step's outputs. Each record goes to the first if it belongs there, and else to the last.
-struct Ports {
+struct Ports<'a> {
     first_positions: [Range<u32>; 2],
-    outputs: Vec<Vec<u8>>,
+    spaces: Vec<&'a mut [u8]>,
 }
 
-impl Ports {
-    fn new(spec: &Spec, first: &Share, sizes: &[u64]) -> Self {
+impl<'a> Ports<'a> {
+    fn new(spec: &Spec, first: &Share, outputs: &'a mut [Buffer]) -> Self {
         Self {
             first_positions: first.intervals.each_ref().map(|at| spec.positions(at)),
-            outputs: sizes.iter().map(|&size| Vec::with_capacity(size as usize)).collect(),
+            spaces: outputs.iter_mut().map(AsMut::as_mut).collect(),
         }
     }
 
     #[inline(always)]
     fn push(&mut self, record: Record) {
         let first = self.first_positions.iter().any(|range| range.contains(&record.position));
-        let port = if first { 0 } else { self.outputs.len() - 1 };
-        self.outputs[port].extend_from_slice(record.bytes);
+        let port = if first { 0 } else { self.spaces.len() - 1 };
+        if let Some(space) = self.spaces[port].split_off_mut(..record.bytes.len()) {
+            space.copy_from_slice(record.bytes);
+        }
+    }
+
+    /// The outputs are as large as the inputs, so a record that did not fit leaves space over.
+    fn are_full(&self) -> bool {
+        self.spaces.iter().all(|space| space.is_empty())
     }
 }
 
