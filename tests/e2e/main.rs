@@ -6,5 +6,6 @@ mod audit;
 mod matmul;
 mod network;
 mod operator;
+mod run;
 mod simulate;
 mod sort;

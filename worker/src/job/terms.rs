@@ -49,7 +49,10 @@ impl Pace {
 
 pub(super) fn terms(plan: &Plan, pace: Pace, options: &JobOptions) -> Terms {
     let base_ms = options.base_ms.unwrap_or(pace.base_ms);
-    let allow = |ms: u64| ms.saturating_mul(pace.crowding).saturating_add(base_ms);
+    // No two tasks of one path run together, so a narrow graph cannot crowd the cores.
+    let last_level = plan.graph.levels().into_iter().max().unwrap_or(0);
+    let crowding = pace.crowding.min(plan.graph.tasks.len() as u64 - u64::from(last_level));
+    let allow = |ms: u64| ms.saturating_mul(crowding).saturating_add(base_ms);
     let fetched_bytes = plan.task_input_bytes.saturating_add(plan.spec.len() as u64);
     let relays = |task: &proctor_contract::Task| u64::from(task.kind.relays().unwrap_or(0));
     let members: u64 = plan.graph.tasks.iter().map(|task| 1 + relays(task)).sum();
