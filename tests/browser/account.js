@@ -1,0 +1,90 @@
+// An account that signs its own transactions, as docs/formats.md describes them. It says what no
+// honest program would, and answers thousands of tasks without computing anything.
+
+import assert from "node:assert/strict";
+import { createHash, generateKeyPairSync, sign } from "node:crypto";
+
+/** @import { Devnet } from "./network.js" */
+
+const HOUR_MS = 3_600_000;
+
+/** @param {number} size */
+const unsigned = (size) => (/** @type {number} */ value) => {
+  const bytes = Buffer.alloc(8);
+  bytes.writeBigUInt64LE(BigInt(value));
+  return bytes.subarray(0, size);
+};
+const [u8, u16, u32, u64] = [1, 2, 4, 8].map(unsigned);
+const join = (/** @type {Buffer[]} */ ...parts) => Buffer.concat(parts);
+const list = (/** @type {Buffer[]} */ items) => Buffer.concat([u32(items.length), ...items]);
+const text = (/** @type {string} */ value) =>
+  join(u32(Buffer.byteLength(value)), Buffer.from(value));
+const sha3 = (/** @type {Buffer} */ bytes) => createHash("sha3-256").update(bytes).digest();
+const blob = (/** @type {number} */ seed) => join(sha3(u32(seed)), u64(1_000_000));
+const attemptId = (/** @type {AttemptId} */ { job, task, number }) =>
+  join(u64(job), u32(task), u32(number));
+
+export const operation = {
+  register: (/** @type {string} */ endpoint) => join(u8(1), list([text(endpoint)])),
+  claim: (/** @type {number} */ job) => join(u8(6), u64(job)),
+  done: (/** @type {AttemptId} */ id) => join(u8(8), attemptId(id), list([blob(id.task)])),
+  reject: (/** @type {AttemptId} */ id, /** @type {number} */ input) =>
+    join(u8(10), attemptId(id), list([u32(input)])),
+  accept: (/** @type {AttemptId} */ id) => join(u8(11), attemptId(id)),
+
+  /**
+   * A job of a workload that no worker knows, so only an account of this file claims it.
+   * @param {string} target
+   * @param {number[][]} reads For each task, the earlier tasks that it reads.
+   */
+  submit(target, reads) {
+    const tasks = reads.map((earlier, step) => {
+      const inputs = earlier.map((task) => join(u8(1), u32(task), u32(0)));
+      return join(u8(1), u8(1), u32(step), list(inputs), list([]));
+    });
+    const hours = (/** @type {number} */ count) => Array(count).fill(u64(HOUR_MS));
+    const terms = [u8(1), ...hours(2), u16(16), u16(8), u32(1), ...hours(3)];
+    const bounds = [u64(1_000_000), u64(1_000), u64(1 << 30)];
+    const needs = [u32(999), u64(0), u64(0), u64(0)];
+    const head = [u8(3), u64(reads.length), Buffer.from(target, "hex"), list([]), blob(0)];
+    return join(...head, ...needs, ...terms, ...bounds, list([]), list(tasks));
+  },
+};
+
+export class Account {
+  #keys = generateKeyPairSync("ed25519");
+  #devnet;
+  address = this.#keys.publicKey
+    .export({ format: "der", type: "spki" })
+    .subarray(-32)
+    .toString("hex");
+
+  /** @param {Devnet} devnet */
+  constructor(devnet) {
+    this.#devnet = devnet;
+  }
+
+  /**
+   * Sends one transaction and waits for its block.
+   * @param {Buffer[]} operations
+   * @returns {Promise<{ hash: string, height: number, refusals: unknown[] }>}
+   */
+  async commit(operations) {
+    const { genesis, head } = await this.#devnet.call("proctor_status");
+    const sender = Buffer.from(this.address, "hex");
+    const body = join(u8(1), sender, u64(head.transactions), u32(0), list(operations));
+    const hash = sha3(join(Buffer.from("proctor/transaction/1\0"), body));
+    const tag = Buffer.from("proctor/transaction-signature/1\0");
+    const signature = sign(
+      null,
+      join(tag, Buffer.from(genesis, "hex"), hash),
+      this.#keys.privateKey,
+    );
+    const outcome = await this.#devnet.call(
+      "proctor_commit",
+      join(body, signature).toString("base64"),
+    );
+    assert.equal(outcome.status, "included", JSON.stringify(outcome));
+    return outcome;
+  }
+}
