@@ -5,7 +5,8 @@ use std::net::Ipv4Addr;
 use std::path::PathBuf;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use proctor_node::DEFAULT_PORT;
+use futures::future::select_all;
+use proctor_node::{DEFAULT_PORT, Node};
 use proctor_worker::{Devnet, DevnetConfig, Strategy};
 
 use crate::process::{block_on, interrupted, state_dir};
@@ -65,16 +66,31 @@ pub(crate) struct Args {
     /// The port for JSON-RPC, the explorer and metrics; 0 picks a free one
     #[arg(long, value_name = "P", default_value_t = DEFAULT_PORT)]
     port: u16,
+    /// How many validators vote on blocks, on the ports from P up; more than 1 takes a build with
+    /// the feature `bft`
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    #[arg(value_parser = clap::value_parser!(u16).range(1..=32))]
+    validators: u16,
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
-    let mut config = args.crew.config(args.dir.unwrap_or_else(|| state_dir().join("devnet")));
+    let name =
+        if args.validators == 1 { "devnet".into() } else { format!("devnet-{}", args.validators) };
+    let mut config = args.crew.config(args.dir.unwrap_or_else(|| state_dir().join(name)));
+    config.validators = args.validators;
     config.listen = (Ipv4Addr::LOCALHOST, args.port).into();
     block_on(async {
-        let interrupted = interrupted()?;
-        let devnet = Devnet::start(config.clone()).await?;
+        let mut interrupted = interrupted()?;
+        let devnet = tokio::select! {
+            () = &mut interrupted => return Ok(()),
+            devnet = Devnet::start(config.clone()) => devnet?,
+        };
         let url = devnet.url();
         say!("A devnet of {} is ready. Ctrl-C stops it.", describe(&config));
+        if args.validators > 1 {
+            let urls: Vec<&str> = devnet.nodes().iter().map(Node::url).collect();
+            say!("  Nodes     {} validators at {}", urls.len(), urls.join(","));
+        }
         say!("  Explorer  {url}");
         say!("  Submit    proctor matmul A.csv B.csv -o C.csv --node {url}");
         say!("  Audit     proctor audit {}", quoted(&config.dir));
@@ -82,7 +98,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         let _ = writeln!(std::io::stdout(), "{url}");
         tokio::select! {
             () = interrupted => {}
-            () = devnet.node().stopped() => {}
+            _ = select_all(devnet.nodes().iter().map(|node| Box::pin(node.stopped()))) => {}
         }
         devnet.shutdown().await?;
         Ok(())

@@ -62,6 +62,8 @@ fn is_bad_input(error: &(dyn std::error::Error + 'static)) -> bool {
                 | NodeError::NoChain { .. }
                 | NodeError::NotRunning { .. }
                 | NodeError::NotDevnet { .. }
+                | NodeError::OtherDevnet { .. }
+                | NodeError::NeedsConsensus { .. }
                 | NodeError::GenesisChanged { .. }
                 | NodeError::NotValidator { .. }
         )

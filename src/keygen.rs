@@ -14,6 +14,9 @@ pub(crate) struct Args {
     /// Make nothing, and print the address of the key in FILE
     #[arg(long)]
     show: bool,
+    /// Print in place of the address the public keys that `proctor init --peer` takes
+    #[arg(long)]
+    validator: bool,
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
@@ -22,8 +25,13 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     } else {
         let key = Key::generate();
         key.create_file(&args.file)?;
-        say!("Keep {} secret. To be admitted, give the operator its address:", quoted(&args.file));
+        let next = match args.validator {
+            true => "Give its public keys to whoever runs `proctor init`",
+            false => "To be admitted, give the operator its address",
+        };
+        say!("Keep {} secret. {next}:", quoted(&args.file));
         key
     };
-    Ok(writeln!(std::io::stdout(), "{}", key.address())?)
+    let beacon_key = args.validator.then(|| format!("-{}", key.beacon_key().0));
+    Ok(writeln!(std::io::stdout(), "{}{}", key.address(), beacon_key.unwrap_or_default())?)
 }

@@ -4,10 +4,10 @@ use std::io::Write;
 use std::net::{IpAddr, Ipv4Addr};
 use std::path::PathBuf;
 
-use proctor_node::{DEFAULT_PORT, Node, NodeConfig};
+use proctor_node::{DEFAULT_PORT, Folder, NodeConfig};
 
 use crate::process::{block_on, interrupted};
-use crate::terminal::count;
+use crate::terminal::{count, quoted};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -35,6 +35,11 @@ fn host_name(text: &str) -> Result<String, &'static str> {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    #[cfg(feature = "bft")]
+    let start = proctor_bft::start;
+    #[cfg(not(feature = "bft"))]
+    let start = proctor_node::Node::start;
+    let key_file = Folder::new(&args.dir).validator_key_file();
     let mut config = NodeConfig::new(args.dir);
     config.listen = (args.listen, args.port).into();
     config.allowed_hosts = args.allow_host;
@@ -44,10 +49,13 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         // Without a snapshot a start replays the whole log, and may be given up meanwhile.
         let node = tokio::select! {
             () = &mut interrupted => return Ok(()),
-            node = Node::start(config) => node?,
+            node = start(config) => node?,
         };
         let (chain, blocks) = (node.genesis().id().short(), count(node.head().height, "block"));
         say!("Chain {chain} has {blocks} and is served at {}. Ctrl-C stops it.", node.url());
+        if !key_file.exists() {
+            say!("It follows the validators and does not vote: there is no {}.", quoted(&key_file));
+        }
         if node.genesis().params.operator.is_none() && !args.listen.is_loopback() {
             say!("warning: this chain has no operator, so whoever reaches it may work and submit");
         }

@@ -85,11 +85,12 @@ impl Block {
         })
     }
 
-    /// Checks the proposer, its beacon and every transaction's signature.
+    /// Checks the proposer, its beacon and every transaction's signature that is not `known` good.
     pub(crate) fn authenticate(
         &self,
         genesis: &Genesis,
         chain: &Digest,
+        known: impl Fn(&Transaction) -> bool + Sync,
     ) -> Result<Beacon, Violation> {
         let Self { height, round, proposer, .. } = *self;
         let in_turn = proposer == genesis.proposer(height, round)
@@ -102,7 +103,7 @@ impl Block {
         let value = self.beacon.verify(&validator.beacon_key, chain, height).ok_or_else(|| {
             Violation::new(height, "beacon", "it is not the proposer's beacon for this height")
         })?;
-        let forged = |transaction: &Transaction| !transaction.is_signed_for(chain);
+        let forged = |one: &Transaction| !known(one) && !one.is_signed_for(chain);
         let first_forged = if self.transactions.len() < 2 * SIGNATURES_PER_SPLIT {
             self.transactions.iter().position(forged)
         } else {
@@ -135,6 +136,11 @@ impl SealedBlock {
         encode(self)
     }
 
+    /// Checks the seal alone. `chain` is the id of `genesis`.
+    pub fn check_seal(&self, genesis: &Genesis, chain: &Digest) -> Result<(), Violation> {
+        self.seal.check(genesis, chain, &self.block, &self.block.hash())
+    }
+
     /// Does all the cryptography. It needs no state, so it can run ahead of the replay.
     pub(crate) fn authenticate(
         self,
@@ -143,7 +149,7 @@ impl SealedBlock {
     ) -> Result<Authentic, Violation> {
         let hash = self.block.hash();
         self.seal.check(genesis, chain, &self.block, &hash)?;
-        let beacon = self.block.authenticate(genesis, chain)?;
+        let beacon = self.block.authenticate(genesis, chain, |_| false)?;
         Ok(Authentic { sealed: self, hash, beacon })
     }
 }

@@ -12,6 +12,7 @@ use crate::block::{Authentic, Block, SealedBlock};
 use crate::genesis::{Genesis, GenesisError};
 use crate::hash::encode;
 use crate::key::Key;
+use crate::mempool::Mempool;
 use crate::outcome::{check_outcome, complete, run};
 use crate::seal::Seal;
 use crate::transaction::{Transaction, TransactionError, Verified};
@@ -209,8 +210,14 @@ impl Chain {
     /// Two things are left to the caller, who knows the round and has a clock: that `block.round`
     /// is the present round unless the block is proposed again, and that its time is not ahead.
     pub fn validate(&self, block: Block) -> Result<Candidate, Violation> {
+        self.validate_beside(block, &Mempool::default())
+    }
+
+    /// As [`validate`](Self::validate), without checking again the signatures that wait in this
+    /// chain's `mempool`.
+    pub fn validate_beside(&self, block: Block, mempool: &Mempool) -> Result<Candidate, Violation> {
         self.admit(&block)?;
-        let beacon = block.authenticate(&self.genesis, &self.id)?;
+        let beacon = block.authenticate(&self.genesis, &self.id, |one| mempool.vouches_for(one))?;
         let mut state = self.state.clone();
         let receipt = run(&mut state, &block, &beacon);
         check_outcome(&self.head, &block, &receipt)?;

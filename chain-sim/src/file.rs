@@ -70,7 +70,7 @@ pub(crate) fn create_json(
 }
 
 /// Reads a JSON object whose key `version` is at most `known`.
-pub(crate) fn read_json<T: DeserializeOwned>(
+pub fn read_json<T: DeserializeOwned>(
     path: &Path,
     kind: &'static str,
     known: u16,

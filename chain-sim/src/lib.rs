@@ -29,6 +29,8 @@ pub use beacon::{BeaconKey, BeaconProof};
 pub use block::{Block, Draw, SealedBlock};
 pub use chain::{Candidate, Chain, Executed, Head, Receipt, Refused};
 pub use file::FileError;
+#[doc(hidden)]
+pub use file::read_json;
 pub use genesis::{ChainLimits, FORMAT_VERSION, Genesis, GenesisError, Validator};
 pub use key::{Key, Signature};
 pub use log::{LOG_FILE, LogError, LogReader, LogWriter};

@@ -1,11 +1,12 @@
 //! Transactions that wait for a block.
 
 use std::cmp::Reverse;
-use std::collections::{BTreeMap, BinaryHeap, HashSet, VecDeque};
+use std::collections::{BTreeMap, BinaryHeap, HashMap, VecDeque};
 
 use proctor_contract::{Address, Digest, Operation};
 
 use crate::chain::Chain;
+use crate::key::Signature;
 use crate::transaction::{Transaction, TransactionError, Verified};
 
 /// Bounds on what waits. Sizes count each transaction's encoding and its decoded operations.
@@ -34,7 +35,7 @@ impl Default for MempoolLimits {
 pub struct Mempool {
     limits: MempoolLimits,
     queues: BTreeMap<Address, Queue>,
-    hashes: HashSet<Digest>,
+    hashes: HashMap<Digest, Signature>,
     size_bytes: u64,
     arrivals: u64,
     evicted: Vec<(Digest, TransactionError)>,
@@ -73,7 +74,12 @@ impl Mempool {
 
     /// Whether the transaction with this hash waits.
     pub fn contains(&self, hash: &Digest) -> bool {
-        self.hashes.contains(hash)
+        self.hashes.contains_key(hash)
+    }
+
+    /// Whether `transaction` waits with this very signature, which its hash does not cover.
+    pub(crate) fn vouches_for(&self, transaction: &Transaction) -> bool {
+        self.hashes.get(&transaction.hash()) == Some(&transaction.signature())
     }
 
     /// Adds a transaction. A full pool makes room at the cost of the account that holds the most.
@@ -105,7 +111,7 @@ impl Mempool {
         }
         self.arrivals += 1;
         self.size_bytes += size_bytes;
-        self.hashes.insert(transaction.hash());
+        self.hashes.insert(transaction.hash(), transaction.signature());
         let queue = self.queues.entry(sender).or_default();
         queue.size_bytes += size_bytes;
         queue.waiting.push_back((self.arrivals, transaction));
@@ -133,6 +139,11 @@ impl Mempool {
     /// The transactions for the next block, in their order of arrival. If not all fit, accounts
     /// get equal shares of the block's bytes. They stay in the pool, as a proposal may fail.
     pub fn select(&self, chain: &Chain) -> Vec<Verified> {
+        self.select_within(chain, u64::MAX)
+    }
+
+    /// As [`select`](Self::select), but takes no more once it has `enough_bytes`.
+    pub fn select_within(&self, chain: &Chain, enough_bytes: u64) -> Vec<Verified> {
         let queues: Vec<_> = self.queues.values().map(|queue| &queue.waiting).collect();
         // The account with the fewest bytes in the block goes next, and the oldest among equals.
         let turn = |taken_bytes: u64, account: usize, place: usize| {
@@ -142,7 +153,9 @@ impl Mempool {
         let mut turns: BinaryHeap<_> = (0..queues.len()).filter_map(|a| turn(0, a, 0)).collect();
         let mut chosen = Vec::new();
         let (mut block_bytes, mut block_operations) = (0, 0);
-        while let Some(Reverse((mut taken_bytes, arrival, account, place))) = turns.pop() {
+        while block_bytes < enough_bytes
+            && let Some(Reverse((mut taken_bytes, arrival, account, place))) = turns.pop()
+        {
             let (_, transaction) = &queues[account][place];
             if chain.admits(transaction).is_ok() {
                 let bytes = block_bytes + transaction.size_bytes();
@@ -164,7 +177,7 @@ impl Mempool {
     /// since the last call, so that their senders can be told.
     pub fn settle(&mut self, chain: &Chain) -> Vec<(Digest, TransactionError)> {
         let mut dropped = std::mem::take(&mut self.evicted);
-        dropped.retain(|(hash, _)| !self.hashes.contains(hash));
+        dropped.retain(|(hash, _)| !self.hashes.contains_key(hash));
         self.queues.retain(|_, queue| {
             queue.waiting.retain(|(_, transaction)| {
                 let Err(error) = chain.admits(transaction) else { return true };

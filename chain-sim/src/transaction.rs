@@ -130,6 +130,10 @@ impl Transaction {
         self.0.signature.is_by(&self.0.body.sender, &signed_bytes(chain, &self.0.hash))
     }
 
+    pub(crate) fn signature(&self) -> Signature {
+        self.0.signature
+    }
+
     /// The hash of everything but the signature.
     pub fn hash(&self) -> Digest {
         self.0.hash

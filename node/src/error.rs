@@ -33,8 +33,19 @@ pub enum NodeError {
     GenesisChanged { path: PathBuf },
     #[error("{} is not the key of a validator of this chain", path.display())]
     NotValidator { path: PathBuf },
-    #[error("this chain has {validators} validators, which takes a build with the feature `bft`")]
+    #[error(
+        "{} holds a devnet that was made with `--validators {validators}`: give that, or another \
+         folder",
+        dir.display()
+    )]
+    OtherDevnet { dir: PathBuf, validators: usize },
+    #[error(
+        "a chain of {validators} validators takes a build with the feature `bft`: build Proctor \
+         with `--features bft`"
+    )]
     NeedsConsensus { validators: usize },
+    #[error("{0}")]
+    Consensus(String),
     #[error("cannot listen on {address}: {cause}{}", other_port(cause))]
     Listen { address: SocketAddr, cause: io::Error },
     #[error("cannot start a thread: {0}")]

@@ -8,7 +8,7 @@ use proctor_chain_sim::{FileError, Genesis, Key, LOG_FILE, Store};
 use proctor_contract::Digest;
 use serde_json::{Value, json};
 
-use crate::NodeError;
+use crate::{NodeError, Peers};
 
 /// The directory in which a node keeps its genesis, its key and its log.
 #[derive(Clone, Debug)]
@@ -58,29 +58,48 @@ impl Folder {
         Ok(genesis.create_file(&self.genesis_file())?)
     }
 
-    /// Writes `peers.json`: the `HOST:PORT` at which each validator listens for the others, in the
-    /// order of the genesis. Unlike the genesis, it may be edited at any time.
-    pub fn write_peers(&self, peers: &[String]) -> Result<(), NodeError> {
-        Ok(replace(&self.dir.join("peers.json"), &json!({ "version": 1, "peers": peers }))?)
+    /// Where the validators reach each other, if there are several.
+    pub fn peers_file(&self) -> PathBuf {
+        self.dir.join("peers.json")
+    }
+
+    /// Writes that file, whole or not at all.
+    pub fn write_peers(&self, peers: &Peers) -> Result<(), NodeError> {
+        Ok(replace(&self.peers_file(), &json!(peers))?)
     }
 
     /// Sets the folder up for a devnet, unless it holds one already.
     pub fn ensure_devnet(&self) -> Result<(), NodeError> {
-        let path = self.genesis_file();
+        self.ensure_devnet_with(&[])
+    }
+
+    /// The same for a devnet with a further validator in each of `others`.
+    pub fn ensure_devnet_with(&self, others: &[Self]) -> Result<(), NodeError> {
+        let (path, dir) = (self.genesis_file(), self.dir.clone());
+        // Of two that race, the folder's lock lets only one go on.
+        let create = |genesis: &Genesis, path: &Path| match genesis.create_file(path) {
+            Err(FileError::Exists { .. }) => Ok(()),
+            created => created,
+        };
         if !self.holds_chain() {
-            let key = Key::load_or_create(&self.validator_key_file())?;
-            let mut genesis = Genesis::devnet(vec![(&key).into()]);
+            let files = [self].into_iter().chain(others).map(Self::validator_key_file);
+            let keys: Vec<_> =
+                files.map(|file| Key::load_or_create(&file)).collect::<Result<_, _>>()?;
+            let mut genesis = Genesis::devnet(keys.iter().map(Into::into).collect());
             // Where accounts cost nothing, a limit for each would hold up only the honest.
             genesis.params.limits.account_jobs = genesis.params.limits.jobs;
-            match genesis.create_file(&path) {
-                // Of two that race, the folder's lock lets only one go on.
-                Ok(()) | Err(FileError::Exists { .. }) => {}
-                Err(error) => return Err(error.into()),
-            }
-        } else if path.exists() && !Genesis::load(&path)?.devnet {
-            return Err(NodeError::NotDevnet { dir: self.dir.clone() });
+            create(&genesis, &path)?;
+        } else if !path.exists() {
+            return Ok(());
         }
-        Ok(())
+        let genesis = Genesis::load(&path)?;
+        match genesis.validators.len() {
+            _ if !genesis.devnet => Err(NodeError::NotDevnet { dir }),
+            validators if validators != others.len() + 1 => {
+                Err(NodeError::OtherDevnet { dir, validators })
+            }
+            _ => Ok(others.iter().try_for_each(|other| create(&genesis, &other.genesis_file()))?),
+        }
     }
 
     /// Where the node that runs on this folder listens. After a crash, where it listened last.
@@ -110,7 +129,7 @@ impl Folder {
     }
 
     /// The folder's key, which must be a validator's.
-    pub(crate) fn validator_key(&self, genesis: &Genesis) -> Result<Key, NodeError> {
+    pub fn validator_key(&self, genesis: &Genesis) -> Result<Key, NodeError> {
         let path = self.validator_key_file();
         let key = Key::load(&path)?;
         if !genesis.validators.contains(&(&key).into()) {

@@ -11,6 +11,7 @@ mod folder;
 mod ledger;
 mod metrics;
 mod node;
+mod peers;
 mod producer;
 mod rpc;
 mod server;
@@ -21,4 +22,12 @@ pub use config::{DEFAULT_PORT, NodeConfig};
 pub use error::NodeError;
 pub use folder::Folder;
 pub use node::Node;
+pub use peers::{DEFAULT_PEER_PORT, Endpoint, EndpointError, Peers};
 pub use wire::{Status, Update};
+
+/// Where `proctor-bft` takes the lone producer's place. It may change with any release.
+#[doc(hidden)]
+pub mod seam {
+    pub use crate::ledger::{CommitError, Keeper, Ledger, Sequencer, Stopped};
+    pub use crate::producer::tick_after_ms;
+}

@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::thread;
 
-use proctor_chain_sim::{Genesis, Head, Store};
+use proctor_chain_sim::{Genesis, Head};
 use tokio::net::TcpListener;
 use tokio::task::{JoinHandle, spawn_blocking};
 use tokio_util::sync::CancellationToken;
@@ -28,24 +28,42 @@ pub struct Node {
 impl Node {
     /// Locks the folder, resumes its chain, listens, and writes `node.json`.
     pub async fn start(config: NodeConfig) -> Result<Self, NodeError> {
+        Self::start_with(config, |_, ledger| {
+            let validators = ledger.history().genesis().validators.len();
+            Err(NodeError::NeedsConsensus { validators })
+        })
+        .await
+    }
+
+    /// As [`start`](Self::start), with `consensus` to decide the blocks of several validators.
+    #[doc(hidden)]
+    pub async fn start_with(
+        config: NodeConfig,
+        consensus: impl FnOnce(&Folder, Ledger) -> Result<Box<dyn Sequencer>, NodeError>,
+    ) -> Result<Self, NodeError> {
         let folder = Folder::new(&config.dir);
         let opening = folder.clone();
         let store = spawn_blocking(move || opening.open()).await.or(Err(NodeError::Panicked))??;
-        let sequencer = sequencer(&folder, &store)?;
         let (listener, url) = listen(config.listen).await?;
-        let announcement = folder.announce(&url, store.chain().id())?;
-
         let metrics = Arc::new(Metrics::new());
         let mut keeper = Keeper::new(store, config.mempool, metrics.clone());
         let (ledger, inbox) = Ledger::new(&keeper);
+        let (chain, genesis) = (keeper.chain(), keeper.chain().genesis());
+        let mut sequencer = match genesis.validators.len() {
+            1 => Box::new(Producer::new(folder.validator_key(genesis)?, chain)),
+            _ => consensus(&folder, ledger.clone())?,
+        };
+        let announcement = folder.announce(&url, chain.id())?;
+
         let site = Site::new(&config, rpc::methods(ledger.clone(), metrics.clone()), metrics);
         let stopped = CancellationToken::new();
         let running = stopped.clone().drop_guard();
         let thread = thread::Builder::new().name("ledger".into()).spawn(move || {
-            let served = inbox.serve(&mut keeper, sequencer);
+            let served = inbox.serve(&mut keeper, &mut *sequencer);
+            let finished = sequencer.finish();
             // The keeper holds the folder's lock, and after it `node.json` may be another node's.
             drop((announcement, keeper, running));
-            served.map_err(NodeError::Halted)
+            served.map_err(NodeError::Halted).and(finished)
         });
         let thread = Some(thread.map_err(NodeError::Thread)?);
         let server = tokio::spawn(site.serve(listener, stopped.clone()));
@@ -93,15 +111,6 @@ impl Drop for Node {
         if let Err(error) = self.join() {
             tracing::error!("{error}");
         }
-    }
-}
-
-/// Chooses who decides this node's blocks.
-fn sequencer(folder: &Folder, store: &Store) -> Result<Box<dyn Sequencer>, NodeError> {
-    let genesis = store.chain().genesis();
-    match genesis.validators.len() {
-        1 => Ok(Box::new(Producer::new(folder.validator_key(genesis)?, store.chain()))),
-        validators => Err(NodeError::NeedsConsensus { validators }),
     }
 }
 

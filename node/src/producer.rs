@@ -43,7 +43,7 @@ impl Sequencer for Producer {
 
 /// How long after the head a block is due even if it is empty. A far deadline is approached in the
 /// longest steps that the genesis allows.
-pub(crate) fn tick_after_ms(chain: &Chain) -> Option<u64> {
+pub fn tick_after_ms(chain: &Chain) -> Option<u64> {
     if chain.state().awaits_beacon() {
         return Some(0);
     }

@@ -2,6 +2,8 @@
 //!
 //!     cargo run --release -p proctor-worker --example empty_tasks wide|path [TASKS] [WORKERS]
 //!
+//! With `--features bft`, a fourth argument is the number of validators.
+//!
 //! `wide` is independent tasks, and in `path` each reads the one before. Every task's output is its
 //! own number, so each is a distinct blob that its reader fetches over libp2p and checks. The time
 //! runs from submission to the assembled result.
@@ -16,7 +18,7 @@ use proctor_node::Client;
 use proctor_worker::{Devnet, DevnetConfig, Job, JobOptions, Recipient, trial};
 use proctor_workloads::{Context, Destination, Error, Layout, Outcome, Outputs, Plan, Workload};
 
-const USAGE: &str = "usage: empty_tasks wide|path [TASKS] [WORKERS]";
+const USAGE: &str = "usage: empty_tasks wide|path [TASKS] [WORKERS] [VALIDATORS]";
 
 struct Empty;
 
@@ -64,6 +66,7 @@ async fn main() -> Result<(), Box<dyn std::error::Error>> {
     let result = dir.path().join("result");
     let mut config = DevnetConfig::new(dir.path());
     config.workers = number(3, config.workers)?;
+    config.validators = number(4, 1)?.try_into()?;
     let mut options = JobOptions::new(Recipient::Here(Destination::Path(result.clone())));
     trial::use_workload::<Empty>(&mut config, &mut options);
     let (devnet, key) = (Devnet::start(config).await?, Key::generate());

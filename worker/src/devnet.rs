@@ -31,7 +31,9 @@ pub struct DevnetConfig {
     pub byzantine: f64,
     /// How they lie.
     pub strategy: Strategy,
-    /// The node's socket. By default a free port on loopback.
+    /// How many validators there are. By default 1, a lone producer; more take the feature `bft`.
+    pub validators: u16,
+    /// The node's socket, or the first validator's. By default a free port on loopback.
     pub listen: SocketAddr,
     /// Each worker's limits. By default the workers take any job, and share the cores.
     pub limits: Limits,
@@ -46,6 +48,7 @@ impl DevnetConfig {
             workers: 4,
             byzantine: 0.0,
             strategy: Strategy::default(),
+            validators: 1,
             listen: (Ipv4Addr::LOCALHOST, 0).into(),
             limits: Limits { memory_bytes: u64::MAX, disk_bytes: u64::MAX, ..Limits::default() },
             catalog: Catalog::default(),
@@ -74,39 +77,42 @@ impl DevnetConfig {
 pub struct Devnet {
     workers: Vec<Worker>,
     liars: Vec<Address>,
-    node: Node,
+    /// One, or all the validators.
+    nodes: Vec<Node>,
 }
 
 impl Devnet {
     /// Starts the node and the workers, and returns once every worker is registered.
     pub async fn start(config: DevnetConfig) -> Result<Self, Error> {
         config.check()?;
-        let dir = config.dir.clone();
-        blocking(move || Ok(Folder::new(dir).ensure_devnet().map(drop)?)).await?;
-        let mut node_config = NodeConfig::new(&config.dir);
-        node_config.listen = config.listen;
-        let node = Node::start(node_config).await?;
+        let nodes = start_nodes(&config).await?;
         let root = Key::load_or_create(&config.dir.join(KEY_FILE))?;
-        let urls = [node.url().to_owned()];
+        let urls: Vec<String> = nodes.iter().map(|node| node.url().to_owned()).collect();
         dismiss_spare_workers(&urls, &root, config.workers).await?;
 
         let keys: Vec<Key> = (0..config.workers).map(|index| worker_key(&root, index)).collect();
         let honest = (config.workers - config.liars()) as usize;
         let starting = keys.iter().enumerate().map(|(index, key)| {
-            start_worker(&urls, key, &config, (index >= honest).then_some(config.strategy))
+            let own_first = urls.iter().cycle().skip(index).take(urls.len()).cloned().collect();
+            start_worker(own_first, key, &config, (index >= honest).then_some(config.strategy))
         });
         let workers = try_join_all(starting).await?;
-        Ok(Self { workers, liars: keys[honest..].iter().map(Key::address).collect(), node })
+        Ok(Self { workers, liars: keys[honest..].iter().map(Key::address).collect(), nodes })
     }
 
     /// The node's URL.
     pub fn url(&self) -> &str {
-        self.node.url()
+        self.node().url()
     }
 
-    /// The node.
+    /// The node, or the first of several.
     pub fn node(&self) -> &Node {
-        &self.node
+        &self.nodes[0]
+    }
+
+    /// All the nodes.
+    pub fn nodes(&self) -> &[Node] {
+        &self.nodes
     }
 
     /// The workers, the honest ones first.
@@ -131,7 +137,26 @@ impl Devnet {
     /// registered for the next start.
     pub async fn shutdown(self) -> Result<Head, Error> {
         drop(self.workers);
-        Ok(self.node.shutdown().await?)
+        Ok(try_join_all(self.nodes.into_iter().map(Node::shutdown)).await?[0])
+    }
+}
+
+async fn start_nodes(config: &DevnetConfig) -> Result<Vec<Node>, Error> {
+    let mut first = NodeConfig::new(&config.dir);
+    first.listen = config.listen;
+    match config.validators {
+        0 => Err(Error::Setting("a devnet needs a validator".into())),
+        1 => {
+            let folder = Folder::new(&config.dir);
+            blocking(move || Ok(folder.ensure_devnet()?)).await?;
+            Ok(vec![Node::start(first).await?])
+        }
+        #[cfg(feature = "bft")]
+        several => Ok(proctor_bft::start_devnet(first, several).await?),
+        #[cfg(not(feature = "bft"))]
+        several => {
+            Err(proctor_node::NodeError::NeedsConsensus { validators: several.into() }.into())
+        }
     }
 }
 
@@ -141,7 +166,7 @@ fn worker_key(root: &Key, index: u32) -> Key {
 }
 
 async fn start_worker(
-    urls: &[String],
+    urls: Vec<String>,
     key: &Key,
     devnet: &DevnetConfig,
     lie: Option<Strategy>,
@@ -149,7 +174,7 @@ async fn start_worker(
     let slots = devnet.limits.slots.min(cores().div_ceil(devnet.workers));
     let limits = Limits { slots, ..devnet.limits };
     let config = WorkerConfig { limits, catalog: devnet.catalog, ..WorkerConfig::default() };
-    let client = Client::connect(urls, key.clone()).await?;
+    let client = Client::connect(&urls, key.clone()).await?;
     match lie {
         Some(strategy) => Worker::start_lying(&client, key, config, strategy).await,
         None => Worker::start(&client, key, config).await,

@@ -5,19 +5,20 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use proctor_chain_sim::{
-    Chain, Executed, Head, Mempool, MempoolLimits, Reader, Receipt, Store, StoreError, Transaction,
-    TransactionError, Verified, Violation,
+    Block, Candidate, Chain, Executed, Head, Mempool, MempoolLimits, Reader, Receipt, Store,
+    StoreError, Transaction, TransactionError, Verified, Violation,
 };
 use proctor_contract::{Address, Digest};
 use tokio::sync::{oneshot, watch};
 
+use super::early::Early;
 use super::subscribers::{Subscribers, Updates};
 use crate::metrics::Metrics;
 use crate::wire::{Outcome, RefusedOperation};
 
 /// Why a block was not added.
 #[derive(Debug)]
-pub(crate) enum CommitError {
+pub enum CommitError {
     /// It breaks a rule, and the log is as it was.
     Refused(Violation),
     /// A write failed. The node stops with that error before it serves anything more.
@@ -25,11 +26,12 @@ pub(crate) enum CommitError {
 }
 
 /// The chain on disk, what waits for a block, and who waits to hear of one.
-pub(crate) struct Keeper {
+pub struct Keeper {
     store: Store,
     mempool: Mempool,
     /// What has entered the mempool since the sequencer last heard.
     arrivals: Vec<Transaction>,
+    early: Early,
     /// Senders that wait for a transaction of the mempool.
     waiters: HashMap<Digest, Vec<oneshot::Sender<Outcome>>>,
     subscribers: Subscribers,
@@ -44,6 +46,7 @@ impl Keeper {
         let keeper = Self {
             mempool: Mempool::new(limits),
             arrivals: Vec::new(),
+            early: Early::default(),
             waiters: HashMap::new(),
             subscribers: Subscribers::new(metrics.dropped_subscribers.clone()),
             heads: watch::Sender::new(store.chain().head()),
@@ -55,7 +58,8 @@ impl Keeper {
         keeper
     }
 
-    pub(crate) fn chain(&self) -> &Chain {
+    /// The chain after its last synced block.
+    pub fn chain(&self) -> &Chain {
         self.store.chain()
     }
 
@@ -68,13 +72,41 @@ impl Keeper {
     }
 
     /// How many transactions wait for a block.
-    pub(crate) fn pending(&self) -> usize {
+    pub fn pending(&self) -> usize {
         self.mempool.len()
     }
 
     /// The transactions for the next block.
     pub(crate) fn select(&self) -> Vec<Verified> {
         self.mempool.select(self.chain())
+    }
+
+    /// The same, until they have `enough_bytes`.
+    pub fn select_within(&self, enough_bytes: u64) -> Vec<Verified> {
+        self.mempool.select_within(self.chain(), enough_bytes)
+    }
+
+    /// Executes another validator's proposal.
+    pub fn validate(&self, block: Block) -> Result<Candidate, Violation> {
+        self.chain().validate_beside(block, &self.mempool)
+    }
+
+    /// Takes transactions from another node into the mempool. They are not passed on, and nobody
+    /// hears of a refusal.
+    pub fn admit_relayed(&mut self, transactions: Vec<Verified>) {
+        let height = self.chain().head().height;
+        self.admit_heard(transactions.into_iter().map(|transaction| (height, transaction)));
+        self.metrics.pending.set(self.mempool.len() as i64);
+    }
+
+    /// Each comes with the height at which it was first heard.
+    fn admit_heard(&mut self, heard: impl IntoIterator<Item = (u64, Verified)>) {
+        for (height, transaction) in heard {
+            let admitted = self.mempool.insert(self.store.chain(), transaction.clone());
+            if matches!(admitted, Err(TransactionError::Early { .. })) {
+                self.early.hold(height, transaction);
+            }
+        }
     }
 
     /// Takes a transaction into the mempool. That it is there already is no error.
@@ -114,7 +146,7 @@ impl Keeper {
     }
 
     /// Has `extend` add one block to the store, which syncs it, and only then announces it.
-    pub(crate) fn commit(
+    pub fn commit(
         &mut self,
         extend: impl FnOnce(&mut Store) -> Result<Executed, StoreError>,
     ) -> Result<Executed, CommitError> {
@@ -140,6 +172,8 @@ impl Keeper {
             self.metrics.count_refusal(&error);
             self.tell(&hash, || error.clone().into());
         }
+        let early = self.early.release(head.height);
+        self.admit_heard(early);
         self.metrics.count_block(&executed, took);
         self.set_gauges();
         Ok(executed)

@@ -5,6 +5,7 @@
 //! Closures run between blocks, so they never see one that is not synced, and those that arrive
 //! while a block syncs make up the next block's batch.
 
+mod early;
 mod keeper;
 mod subscribers;
 
@@ -14,20 +15,27 @@ use std::time::{Duration, Instant};
 use proctor_chain_sim::{Head, Reader, StoreError, Transaction};
 use tokio::sync::{oneshot, watch};
 
-pub(crate) use self::keeper::{CommitError, Keeper, included};
+pub(crate) use self::keeper::included;
+pub use self::keeper::{CommitError, Keeper};
+use crate::NodeError;
 
 /// The longest that a stream of requests may hold up the next block.
 const REQUEST_SLICE: Duration = Duration::from_millis(10);
 
 /// Who decides the next block. It runs on the ledger's thread and adds blocks with
 /// [`Keeper::commit`]; one that decides elsewhere commits through [`Ledger::with`] instead.
-pub(crate) trait Sequencer: Send + 'static {
+pub trait Sequencer: Send + 'static {
     /// Hears of transactions that have entered the mempool, to pass them on to other nodes.
     fn pass_on(&mut self, _transactions: Vec<Transaction>) {}
 
     /// Runs after every batch of requests, and returns when it must run again without one. An
     /// error stops the node.
     fn advance(&mut self, keeper: &mut Keeper) -> Result<Option<Instant>, CommitError>;
+
+    /// Runs last, while the folder is still locked, and tells if the sequencer stopped the node.
+    fn finish(self: Box<Self>) -> Result<(), NodeError> {
+        Ok(())
+    }
 }
 
 enum Request {
@@ -37,11 +45,11 @@ enum Request {
 
 /// The ledger's thread has ended.
 #[derive(Debug)]
-pub(crate) struct Stopped;
+pub struct Stopped;
 
 /// The way to the chain from any other thread.
 #[derive(Clone)]
-pub(crate) struct Ledger {
+pub struct Ledger {
     /// Each sender awaits its answer, so the limits on connections and their requests bound this.
     requests: Sender<Request>,
     history: Reader,
@@ -58,7 +66,7 @@ impl Ledger {
     }
 
     /// Runs `work` between two blocks. No block is made meanwhile, so it must be short.
-    pub(crate) async fn with<T: Send + 'static>(
+    pub async fn with<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Keeper) -> T + Send + 'static,
     ) -> Result<T, Stopped> {
@@ -69,7 +77,7 @@ impl Ledger {
     }
 
     /// The synced blocks, which are read without the ledger's thread.
-    pub(crate) fn history(&self) -> &Reader {
+    pub fn history(&self) -> &Reader {
         &self.history
     }
 
@@ -79,7 +87,7 @@ impl Ledger {
     }
 
     /// Ends the thread once it has served the requests that came before.
-    pub(crate) fn stop(&self) {
+    pub fn stop(&self) {
         let _ = self.requests.send(Request::Stop);
     }
 }
@@ -89,7 +97,7 @@ impl Inbox {
     pub(crate) fn serve(
         self,
         keeper: &mut Keeper,
-        mut sequencer: Box<dyn Sequencer>,
+        sequencer: &mut dyn Sequencer,
     ) -> Result<(), StoreError> {
         loop {
             sequencer.pass_on(keeper.take_arrivals());
