@@ -2,6 +2,7 @@
 
 use std::io::Write;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use proctor_chain_sim::{Key, TransactionError};
 use proctor_contract::Refusal;
@@ -14,6 +15,7 @@ use crate::exit::bad_input;
 use crate::process::{block_on, interrupted, state_dir};
 
 const KEY_FILE: &str = "worker.key";
+const REDIAL_PAUSE: Duration = Duration::from_millis(250);
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -73,7 +75,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 /// So several workers can share a machine with no flags, and each keeps its identity.
 async fn join(args: &Args) -> anyhow::Result<Worker> {
     let given_key = args.account.key.as_deref().map(Key::load).transpose()?;
-    let reader = Reader::connect(&args.account.nodes.urls).await?;
+    let reader = reach(&args.account.nodes.urls).await?;
     let ours = state_dir().join("workers").join(reader.genesis().id().short());
     let of_key = given_key.as_ref().map(|key| ours.join(key.address().short()));
     let fixed_dir = args.dir.clone().or(of_key);
@@ -99,6 +101,22 @@ async fn join(args: &Args) -> anyhow::Result<Worker> {
                 )));
             }
             Err(error) => return Err(error.into()),
+        }
+    }
+}
+
+/// Waits for a node, since a machine that boots may start its worker first.
+async fn reach(urls: &[String]) -> Result<Reader, ClientError> {
+    let mut told = false;
+    loop {
+        match Reader::connect(urls).await {
+            Err(error @ ClientError::Unreachable(_)) => {
+                if !std::mem::replace(&mut told, true) {
+                    tracing::warn!("{error}; still trying");
+                }
+                tokio::time::sleep(REDIAL_PAUSE).await;
+            }
+            other => return other,
         }
     }
 }

@@ -18,6 +18,8 @@ mod proposer;
 mod replica;
 mod route;
 mod signing;
+#[cfg(test)]
+mod tests;
 mod timeouts;
 
 use std::sync::Arc;

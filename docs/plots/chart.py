@@ -65,7 +65,9 @@ def stroke(points: Sequence[Point], colour: str, dashed: bool) -> Iterator[str]:
     dashes = ' stroke-dasharray="5 4"' if dashed else ""
     yield f'<polyline points="{path}" fill="none" stroke="{colour}" stroke-width="1.8"{dashes}/>'
     if not dashed:
-        yield from (f'<circle cx="{x:.1f}" cy="{y:.1f}" r="2.6" fill="{colour}"/>' for x, y in points)
+        yield from (
+            f'<circle cx="{x:.1f}" cy="{y:.1f}" r="2.6" fill="{colour}"/>' for x, y in points
+        )
 
 
 def chart(title: str, x_axis: Axis, y_axis: Axis, lines: Sequence[Line]) -> str:
@@ -81,8 +83,10 @@ def chart(title: str, x_axis: Axis, y_axis: Axis, lines: Sequence[Line]) -> str:
     grid = [f"M{across(x):.0f} {TOP}V{BOTTOM}" for x in x_ticks]
     grid += [f"M{LEFT} {up(y):.0f}H{RIGHT}" for y in y_ticks]
     parts = [
-        f'<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{HEIGHT}"'
-        f' viewBox="0 0 {WIDTH} {HEIGHT}" font-family="sans-serif" font-size="13" fill="{INK}">',
+        (
+            f'<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{HEIGHT}"'
+            f' viewBox="0 0 {WIDTH} {HEIGHT}" font-family="sans-serif" font-size="13" fill="{INK}">'
+        ),
         f"<title>{escape(title)}</title>",
         text(LEFT, 20, title, "start", ' font-weight="bold"'),
         f'<path d="{"".join(grid)}" stroke="{INK}" stroke-opacity="0.25"/>',

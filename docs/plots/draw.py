@@ -116,7 +116,10 @@ def supervisor_bytes() -> str:
 
 def long_edge() -> str:
     lines = []
-    shapes: dict[str, dict[str, object]] = {"as given": {}, "levelled": {"shape": "paper", "relays": 0}}
+    shapes: dict[str, dict[str, object]] = {
+        "as given": {},
+        "levelled": {"shape": "paper", "relays": 0},
+    }
     for colour, (name, flags) in enumerate(shapes.items()):
         attack = partial(simulate, beta=0.1, strategy="long-edge", trials=500, workers=240)
         runs = [(d, attack(f"long-edge:{d + 1}", **flags)) for d in (10, 25, 50, 100, 150, 200)]
@@ -209,7 +212,9 @@ def false_failures() -> str:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("--graphs", type=Path, metavar="DIR")
     parser.add_argument("plots", nargs="*", metavar="PLOT", help="such as path-rounds; default all")
     arguments = parser.parse_args()

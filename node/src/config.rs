@@ -22,6 +22,10 @@ pub struct NodeConfig {
     pub max_connections: u32,
     /// Bounds on the transactions that wait for a block.
     pub mempool: MempoolLimits,
+    /// Whether it writes `node.json` as it starts. If not, [`Node::announce`] does.
+    ///
+    /// [`Node::announce`]: crate::Node::announce
+    pub announce: bool,
 }
 
 impl NodeConfig {
@@ -33,6 +37,7 @@ impl NodeConfig {
             allowed_hosts: Vec::new(),
             max_connections: 4_096,
             mempool: MempoolLimits::default(),
+            announce: true,
         }
     }
 }

@@ -138,11 +138,18 @@ impl Folder {
         Ok(key)
     }
 
-    /// Writes `node.json`. Only the holder of the folder's lock may.
-    pub(crate) fn announce(&self, url: &str, genesis: Digest) -> Result<Announcement, NodeError> {
-        let (path, pid) = (self.node_file(), std::process::id());
-        replace(&path, &json!({ "version": 1, "url": url, "genesis": genesis, "pid": pid }))?;
-        Ok(Announcement { path })
+    /// Takes `node.json` over from a node that crashed. Only the holder of the folder's lock may.
+    pub(crate) fn claim_node_file(&self) -> Announcement {
+        let announcement = Announcement { path: self.node_file() };
+        announcement.withdraw();
+        announcement
+    }
+
+    /// Writes `node.json`, once it is claimed.
+    pub(crate) fn announce(&self, url: &str, genesis: Digest) -> Result<(), NodeError> {
+        let node =
+            json!({ "version": 1, "url": url, "genesis": genesis, "pid": std::process::id() });
+        Ok(replace(&self.node_file(), &node)?)
     }
 }
 
@@ -164,6 +171,12 @@ pub(crate) struct Announcement {
 
 impl Drop for Announcement {
     fn drop(&mut self) {
+        self.withdraw();
+    }
+}
+
+impl Announcement {
+    fn withdraw(&self) {
         if let Err(error) = fs::remove_file(&self.path)
             && error.kind() != ErrorKind::NotFound
         {

@@ -7,6 +7,7 @@
 mod client;
 mod config;
 mod error;
+mod explorer;
 mod folder;
 mod ledger;
 mod metrics;
@@ -20,6 +21,7 @@ mod wire;
 pub use client::{Client, ClientError, Feed, Reader};
 pub use config::{DEFAULT_PORT, NodeConfig};
 pub use error::NodeError;
+pub use explorer::HtmlReport;
 pub use folder::Folder;
 pub use node::Node;
 pub use peers::{DEFAULT_PEER_PORT, Endpoint, EndpointError, Peers};

@@ -17,6 +17,7 @@ use crate::{Folder, NodeConfig, NodeError, rpc};
 
 /// A node that runs until it is shut down or dropped.
 pub struct Node {
+    folder: Folder,
     url: String,
     ledger: Ledger,
     /// Cancelled when the ledger's thread ends, for whatever reason. That closes the port.
@@ -44,6 +45,7 @@ impl Node {
         let folder = Folder::new(&config.dir);
         let opening = folder.clone();
         let store = spawn_blocking(move || opening.open()).await.or(Err(NodeError::Panicked))??;
+        let announcement = folder.claim_node_file();
         let (listener, url) = listen(config.listen).await?;
         let metrics = Arc::new(Metrics::new());
         let mut keeper = Keeper::new(store, config.mempool, metrics.clone());
@@ -53,7 +55,9 @@ impl Node {
             1 => Box::new(Producer::new(folder.validator_key(genesis)?, chain)),
             _ => consensus(&folder, ledger.clone())?,
         };
-        let announcement = folder.announce(&url, chain.id())?;
+        if config.announce {
+            folder.announce(&url, chain.id())?;
+        }
 
         let site = Site::new(&config, rpc::methods(ledger.clone(), metrics.clone()), metrics);
         let stopped = CancellationToken::new();
@@ -67,7 +71,12 @@ impl Node {
         });
         let thread = Some(thread.map_err(NodeError::Thread)?);
         let server = tokio::spawn(site.serve(listener, stopped.clone()));
-        Ok(Self { url, ledger, stopped, thread, server })
+        Ok(Self { folder, url, ledger, stopped, thread, server })
+    }
+
+    /// Writes `node.json`, for a node whose [`NodeConfig::announce`] held that back.
+    pub fn announce(&self) -> Result<(), NodeError> {
+        self.folder.announce(&self.url, self.genesis().id())
     }
 
     /// Where programs on this machine reach the node, such as `http://127.0.0.1:7433`.

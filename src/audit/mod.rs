@@ -11,6 +11,8 @@ use anyhow::Context;
 use indicatif::{ProgressBar, ProgressStyle};
 use proctor_chain_sim::{Audit, Chain, Executed, Verdict};
 use proctor_contract::{Digest, JobId};
+use proctor_node::HtmlReport;
+use proctor_workloads::Destination;
 
 use self::schedule::Schedule;
 use self::source::{Opened, Source};
@@ -33,6 +35,9 @@ pub(crate) struct Args {
     /// Also print this job's schedule
     #[arg(long, value_name = "JOB")]
     job: Option<JobId>,
+    /// Also write the explorer's views and the verdict to this file, which works offline
+    #[arg(long, value_name = "FILE")]
+    html: Option<PathBuf>,
     /// Keep checking new blocks, until one breaks a rule or Ctrl-C
     #[arg(long)]
     follow: bool,
@@ -43,11 +48,21 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let mut schedule = args.job.map(Schedule::new);
+    let html = args.html.clone().map(Destination::Path);
+    html.iter().try_for_each(Destination::probe)?;
+    let mut html = html.map(|file| (file, HtmlReport::new(args.job)));
     let (verdict, audit) = process::block_on(check(&args, |executed, chain| {
         schedule.iter_mut().for_each(|schedule| schedule.observe(executed, chain));
+        html.iter_mut().for_each(|(_, report)| report.observe(executed, chain));
     }))?;
+    let written = html.iter().try_for_each(|(file, report)| {
+        file.write(|out| report.write(&verdict, audit.as_ref(), out))
+    });
     let summary = Summary::new(&verdict, audit.as_ref(), schedule.as_ref());
     let printed = summary.print(args.json);
+    if let (Err(error), false) = (&written, verdict.ok) {
+        say!("error: {error}");
+    }
     // A failed audit comes first: a reader that has closed its pipe must not make it a success.
     if let Some(violation) = verdict.violation.clone() {
         return Err(violation).context(format!("{} fails its audit", args.chain.display()));
@@ -56,6 +71,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         let jobs = count(verdict.jobs, "job");
         return Err(bad_input(format!("there is no job {job}: the chain has {jobs}")));
     }
+    written?;
     Ok(printed?)
 }
 

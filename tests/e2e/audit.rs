@@ -186,7 +186,9 @@ fn a_producer_that_skips_a_rollback_is_caught() {
     let is_rollback = |event: &Event| matches!(event, Event::RolledBack { .. });
     // The block keeps its Rejects, and has the outcome that it would have had without them.
     let violation = history.forge(is_rollback, |forged, mut chain| {
-        let rejects = |op: &Operation| matches!(op, Operation::Reject { .. } | Operation::RejectOutput { .. });
+        let rejects = |op: &Operation| {
+            matches!(op, Operation::Reject { .. } | Operation::RejectOutput { .. })
+        };
         let transactions = forged.block.transactions.clone();
         let others = transactions.iter().filter(|each| !each.operations().iter().any(rejects));
         let others = others.map(|each| each.clone().verify(&chain.id()).unwrap()).collect();

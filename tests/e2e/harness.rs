@@ -99,6 +99,16 @@ impl Process {
         }
     }
 
+    /// Waits until a line of its stderr holds `words`.
+    pub(crate) fn hear(&mut self, words: &str) {
+        while !String::from_utf8_lossy(&self.said).contains(words) {
+            match self.stderr.recv_timeout(PATIENCE) {
+                Ok(line) => self.said.extend(line),
+                Err(_) => panic!("no `{words}` in stderr: {}", self.kill_and_read()),
+            }
+        }
+    }
+
     /// Sends a signal, such as `INT`.
     pub(crate) fn signal(&self, name: &str) {
         let line = format!("kill -{name} {}", self.child.id());

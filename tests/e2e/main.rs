@@ -9,3 +9,5 @@ mod operator;
 mod run;
 mod simulate;
 mod sort;
+#[cfg(feature = "bft")]
+mod validators;

@@ -54,6 +54,18 @@ fn a_restarted_worker_keeps_its_identity_and_a_second_gets_its_own() {
 }
 
 #[test]
+fn a_worker_that_starts_before_its_node_waits_for_it() {
+    let (sandbox, devnet, url) = devnet("--workers 0");
+    stop(devnet);
+    let mut worker = sandbox.spawn(&format!("worker --node {url}"));
+    worker.hear("still trying");
+    let port = url.rsplit(':').next().unwrap();
+    let _devnet = sandbox.serve(&format!("devnet --dir chain --workers 0 --port {port}"));
+    worker.line();
+    assert_eq!(sandbox.run(&format!("matmul a.csv a.csv --node {url}")).ok().text(), SQUARE);
+}
+
+#[test]
 fn only_the_named_target_receives_a_result() {
     let (sandbox, _devnet, url) = devnet("--byzantine 0.25");
     let (source, job) = submit_for_target(&sandbox, &url);

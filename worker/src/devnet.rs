@@ -97,6 +97,7 @@ impl Devnet {
             start_worker(own_first, key, &config, (index >= honest).then_some(config.strategy))
         });
         let workers = try_join_all(starting).await?;
+        nodes.iter().try_for_each(Node::announce)?;
         Ok(Self { workers, liars: keys[honest..].iter().map(Key::address).collect(), nodes })
     }
 
@@ -144,6 +145,8 @@ impl Devnet {
 async fn start_nodes(config: &DevnetConfig) -> Result<Vec<Node>, Error> {
     let mut first = NodeConfig::new(&config.dir);
     first.listen = config.listen;
+    // A script takes `node.json` as the sign to submit, so it must not come before the workers.
+    first.announce = false;
     match config.validators {
         0 => Err(Error::Setting("a devnet needs a validator".into())),
         1 => {

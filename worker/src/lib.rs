@@ -15,7 +15,7 @@ mod supply;
 mod transfer;
 mod worker;
 
-/// For the benchmarks in `examples/` only; no part of the stable interface.
+/// For benchmarks and fuzzing only; no part of the stable interface.
 #[doc(hidden)]
 pub mod trial;
 

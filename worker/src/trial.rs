@@ -1,4 +1,4 @@
-//! What the benchmarks need from inside the crate.
+//! What the benchmarks and the fuzzer need from inside the crate.
 
 use std::sync::Arc;
 
@@ -6,6 +6,7 @@ use bytes::Bytes;
 use proctor_workloads::Workload;
 
 pub use crate::transfer::timing::{time_bare_stream, time_blob};
+pub use crate::transfer::wire::decode_messages;
 
 use crate::supply::Catalog;
 use crate::{DevnetConfig, JobOptions};

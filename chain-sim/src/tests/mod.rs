@@ -1,5 +1,6 @@
 //! Tests of the chain as a whole, on logs that scripted workers make.
 
+mod collusion;
 mod decoders;
 mod files;
 mod fixtures;

@@ -65,7 +65,8 @@ fn unlinked(module: &str) -> String {
 /// The content security policy: this script and this style, and no way to turn text into markup.
 /// Only the page that a node serves may connect, and only to that node.
 fn policy(live: bool) -> String {
-    let [script, style] = [&SCRIPT, &STYLE].map(|text| BASE64_STANDARD.encode(Sha256::digest(&**text)));
+    let [script, style] =
+        [&SCRIPT, &STYLE].map(|text| BASE64_STANDARD.encode(Sha256::digest(&**text)));
     let connect = if live { "'self'" } else { "'none'" };
     format!(
         "default-src 'none'; script-src 'sha256-{script}'; style-src 'sha256-{style}'; \
@@ -137,7 +138,8 @@ mod tests {
 
     #[test]
     fn modules_lose_their_imports_and_exports() {
-        let module = "import { a } from \"a\";\r\nimport {\n  b,\n} from \"b\";\nexport let c = 1;\n";
+        let module =
+            "import { a } from \"a\";\r\nimport {\n  b,\n} from \"b\";\nexport let c = 1;\n";
         assert_eq!(unlinked(module), "let c = 1;\n");
     }
 

@@ -99,7 +99,9 @@ impl Filling {
         if let Some(submission) = submission.filter(|_| start == 0 && !outlines.is_empty()) {
             self.page.entries.push(Entry::Terms(submission.terms));
         }
-        self.page.entries.extend((!outlines.is_empty()).then_some(Entry::Tasks { tasks: outlines }));
+        self.page
+            .entries
+            .extend((!outlines.is_empty()).then_some(Entry::Tasks { tasks: outlines }));
 
         let unread = events.into_iter().skip(start.saturating_sub(tasks.len()));
         let events = self.take(unread.map(|event| (parts(event), event.clone())));
@@ -108,7 +110,11 @@ impl Filling {
             _ => None,
         });
         let (height, time_ms) = (block.height, block.time_ms);
-        self.page.entries.extend((!events.is_empty()).then_some(Entry::Block { height, time_ms, events }));
+        self.page.entries.extend((!events.is_empty()).then_some(Entry::Block {
+            height,
+            time_ms,
+            events,
+        }));
         self.page.entries.extend(ending);
         self.page.next.skip >= all
     }
@@ -147,7 +153,9 @@ fn by_job<'a>(
     });
     let mut refusals = receipt.refusals.iter().peekable();
     let placed = (0..).zip(&block.transactions).flat_map(|(transaction, signed)| {
-        (0..).zip(signed.operations()).map(move |(index, operation)| ((transaction, index), operation))
+        (0..)
+            .zip(signed.operations())
+            .map(move |(index, operation)| ((transaction, index), operation))
     });
     placed.filter_map(move |(place, operation)| {
         let refused = refusals.next_if(|refused| (refused.transaction, refused.operation) == place);

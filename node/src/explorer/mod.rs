@@ -15,4 +15,5 @@ mod report;
 mod tests;
 
 pub(crate) use document::live_page;
+pub(crate) use past::Past;
 pub use report::HtmlReport;

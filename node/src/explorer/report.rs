@@ -87,7 +87,8 @@ impl HtmlReport {
                 Some((row, start_bytes)) => (row.first_height, *start_bytes),
                 None => (height, start_bytes),
             };
-            let (last_height, log_bytes) = (summary.ending.map(|_| height), self.log_bytes - start_bytes);
+            let (last_height, log_bytes) =
+                (summary.ending.map(|_| height), self.log_bytes - start_bytes);
             let row = JobRow { summary, first_height, last_height, log_bytes };
             self.jobs.insert(row.summary.job, (row, start_bytes));
         }
@@ -95,7 +96,8 @@ impl HtmlReport {
 
     /// Drops the oldest blocks, and the jobs that ended in them, unless the focus needs them.
     fn make_room(&mut self, size_bytes: u64) -> bool {
-        let needed = self.focus.and_then(|job| self.jobs.get(&job)).map(|(row, _)| row.first_height);
+        let needed =
+            self.focus.and_then(|job| self.jobs.get(&job)).map(|(row, _)| row.first_height);
         while self.held_bytes + size_bytes > self.room_bytes && !self.blocks.is_empty() {
             let spare = |oldest: &mut Executed| Some(oldest.head.height) != needed;
             let Some(oldest) = self.blocks.pop_front_if(spare) else { return false };
@@ -111,19 +113,29 @@ impl HtmlReport {
     }
 
     /// Writes the file. There is no `audit` if the log was at fault before its first block.
-    pub fn write(&self, verdict: &Verdict, audit: Option<&Audit>, out: impl Write) -> io::Result<()> {
+    pub fn write(
+        &self,
+        verdict: &Verdict,
+        audit: Option<&Audit>,
+        out: impl Write,
+    ) -> io::Result<()> {
         let (mut blocks, mut workers) = (Vec::new(), Vec::new());
         if let Some(audit) = audit {
             let genesis = audit.chain().genesis();
             blocks.extend(audit.offender().map(|sealed| BlockView::new(genesis, sealed, None)));
             let good = self.blocks.iter().rev();
-            blocks.extend(good.map(|good| BlockView::new(genesis, &good.sealed, Some(&good.receipt))));
+            blocks.extend(
+                good.map(|good| BlockView::new(genesis, &good.sealed, Some(&good.receipt))),
+            );
             workers = audit.chain().state().workers();
         }
         let jobs = self.jobs.values().rev().map(|(row, start)| self.embed(row, *start)).collect();
         let Self { focus, complete, .. } = *self;
         let mut out = BufWriter::new(out);
-        document::write(&mut out, Some(&Embedded { verdict, focus, complete, jobs, blocks, workers }))?;
+        document::write(
+            &mut out,
+            Some(&Embedded { verdict, focus, complete, jobs, blocks, workers }),
+        )?;
         out.flush()
     }
 

@@ -109,9 +109,14 @@ enum Shown<'a> {
 
 impl<'a> BlockView<'a> {
     /// A block that broke a rule has no receipt.
-    pub(crate) fn new(genesis: &Genesis, sealed: &'a SealedBlock, receipt: Option<&Receipt>) -> Self {
+    pub(crate) fn new(
+        genesis: &Genesis,
+        sealed: &'a SealedBlock,
+        receipt: Option<&Receipt>,
+    ) -> Self {
         let block = &sealed.block;
-        let mut transactions: Vec<_> = block.transactions.iter().map(TransactionView::new).collect();
+        let mut transactions: Vec<_> =
+            block.transactions.iter().map(TransactionView::new).collect();
         for refused in receipt.iter().flat_map(|receipt| &receipt.refusals) {
             if let Some(transaction) = transactions.get_mut(refused.transaction as usize)
                 && let Some(operation) = transaction.operations.get_mut(refused.operation as usize)

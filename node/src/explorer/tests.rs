@@ -42,7 +42,8 @@ impl Script {
 
     /// Submits and claims the job with this number, whose tasks read nothing.
     fn start(&self, job: u64, tasks: u32) -> Vec<Operation> {
-        let tasks = (0..tasks).map(|step| Task::new(Kind::Compute { outputs: 1 }, step, Vec::new()));
+        let tasks =
+            (0..tasks).map(|step| Task::new(Kind::Compute { outputs: 1 }, step, Vec::new()));
         let submission = Submission {
             tag: job,
             target: self.key.address(),
@@ -58,7 +59,8 @@ impl Script {
     /// Runs a job in three blocks.
     fn run(&mut self, job: u64, tasks: u32) {
         let drawn = self.block(self.start(job, tasks)).sealed.block.assignments;
-        let each = |reply: fn(AttemptId) -> Operation| drawn.iter().map(move |draw| reply(draw.attempt));
+        let each =
+            |reply: fn(AttemptId) -> Operation| drawn.iter().map(move |draw| reply(draw.attempt));
         self.block(each(|attempt| Operation::Done { attempt, outputs: vec![OUTPUT] }).collect());
         self.block(each(|attempt| Operation::Accept { attempt }).collect());
     }
@@ -158,11 +160,13 @@ fn search_takes_whole_names_and_their_first_digits() {
     let mut script = Script::new();
     script.run(1, 1);
     let reader = script.store.reader();
-    let find = |text: &str| to_value(search::search(&reader, &text.parse().unwrap()).unwrap()).unwrap();
+    let find =
+        |text: &str| to_value(search::search(&reader, &text.parse().unwrap()).unwrap()).unwrap();
     let head = reader.head().hash.to_string();
     let block = json!([{ "type": "block", "hash": head, "height": 4, "job": null, "task": null }]);
     assert_eq!([find(&head), find(&head[..9])], [block.clone(), block]);
-    let output = json!([{ "type": "output", "hash": OUTPUT.digest, "height": 3, "job": 1, "task": 0 }]);
+    let output =
+        json!([{ "type": "output", "hash": OUTPUT.digest, "height": 3, "job": 1, "task": 0 }]);
     assert_eq!(find("ABABA"), output);
     assert_eq!(find("ababb"), json!([]));
     assert_eq!(column(&find(&script.key.address().to_string()), "/job"), [1]);
@@ -199,7 +203,10 @@ fn a_report_of_a_long_log_keeps_its_end_or_its_focus() {
     let focused = script.report(HtmlReport::with_room(Some(JobId(2)), 12_000));
     assert_eq!(jobs(&focused).last(), Some(&2));
     assert!(!jobs(&focused).contains(&8));
-    assert_eq!(focused["jobs"].as_array().unwrap().last().unwrap()["pages"], json!(script.pages(2)));
+    assert_eq!(
+        focused["jobs"].as_array().unwrap().last().unwrap()["pages"],
+        json!(script.pages(2))
+    );
 }
 
 #[test]

@@ -1,5 +1,6 @@
 //! The JSON-RPC methods. `docs/rpc.md` describes each, and a test holds it to that.
 
+mod explorer;
 mod intake;
 mod queries;
 mod subscriptions;
@@ -7,7 +8,7 @@ mod subscriptions;
 use std::sync::Arc;
 
 use jsonrpsee::RpcModule;
-use jsonrpsee::core::{RegisterMethodError, RpcResult};
+use jsonrpsee::core::{JsonRawValue, RegisterMethodError, RpcResult};
 use jsonrpsee::server::Methods;
 use jsonrpsee::types::ErrorObjectOwned;
 use proctor_chain_sim::{Reader, StoreError};
@@ -22,6 +23,9 @@ use crate::wire::code;
 /// How many reads of the disk, and how many slices of signatures, are worked on at once.
 const DISK_READS: usize = 4;
 const SIGNATURE_SLICES: usize = 8;
+
+/// An answer that is encoded already, or `null`.
+type Json = Option<Box<JsonRawValue>>;
 
 /// What the methods work with.
 struct Context {
@@ -58,6 +62,11 @@ fn register(module: &mut RpcModule<Context>) -> Result<(), RegisterMethodError> 
     module.register_async_method("proctor_worker", |p, c, _| queries::worker(p, c))?;
     module.register_async_method("proctor_workers", |_, c, _| queries::workers(c))?;
     module.register_async_method("proctor_admissions", |_, c, _| queries::admissions(c))?;
+    module.register_async_method("explorer_jobs", |p, c, _| explorer::jobs(p, c))?;
+    module.register_async_method("explorer_history", |p, c, _| explorer::history(p, c))?;
+    module.register_async_method("explorer_blocks", |p, c, _| explorer::blocks(p, c))?;
+    module.register_async_method("explorer_block", |p, c, _| explorer::block(p, c))?;
+    module.register_async_method("explorer_search", |p, c, _| explorer::search(p, c))?;
     module.register_subscription(
         "proctor_subscribeBlocks",
         "proctor_newBlock",
@@ -92,6 +101,15 @@ impl Context {
             tracing::error!("{cause}");
             error(code::STORAGE, "the node cannot read its folder; its own output says why")
         })
+    }
+
+    /// The same for a view that can be megabytes of JSON, which is no work for an async thread.
+    async fn read_json<F>(&self, view: F) -> RpcResult<Json>
+    where
+        F: FnOnce(&Reader) -> Result<Option<serde_json::Result<Box<JsonRawValue>>>, StoreError>,
+        F: Send + 'static,
+    {
+        self.read(view).await?.transpose().map_err(|cause| error(code::STORAGE, cause.to_string()))
     }
 }
 

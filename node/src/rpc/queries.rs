@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use jsonrpsee::core::{JsonRawValue, RpcResult};
+use jsonrpsee::core::RpcResult;
 use jsonrpsee::types::Params;
 use proctor_chain_sim::{Found, Receipt, SealedBlock};
 use proctor_contract::{Address, Admission, Digest, JobId, Summary, WorkerStatus};
@@ -10,7 +10,8 @@ use serde::Serialize;
 use serde_json::value::to_raw_value;
 use serde_json::{Value, json};
 
-use super::{Context, error};
+use super::{Context, Json, error};
+use crate::explorer::Past;
 use crate::wire::{RPC_VERSION, Raw, Status, code};
 
 /// A page of blocks ends with the block that reaches either of these.
@@ -43,10 +44,7 @@ pub(super) async fn status(cx: Arc<Context>) -> RpcResult<Status> {
     Ok(status.await?)
 }
 
-pub(super) async fn block(
-    params: Params<'static>,
-    cx: Arc<Context>,
-) -> RpcResult<Option<Box<JsonRawValue>>> {
+pub(super) async fn block(params: Params<'static>, cx: Arc<Context>) -> RpcResult<Json> {
     #[derive(Serialize)]
     struct Decoded {
         hash: Digest,
@@ -56,14 +54,12 @@ pub(super) async fn block(
     }
 
     let height = params.one()?;
-    let json = cx.read(move |history| {
-        let found = history.block(height)?.zip(history.receipt(height)?);
-        // A block can be megabytes of JSON, which is no work for an async thread.
-        Ok(found.map(|(sealed, receipt)| {
+    cx.read_json(move |history| {
+        Ok(history.executed(height)?.map(|(sealed, receipt)| {
             to_raw_value(&Decoded { hash: sealed.block.hash(), sealed, receipt })
         }))
-    });
-    json.await?.transpose().map_err(|cause| error(code::STORAGE, cause.to_string()))
+    })
+    .await
 }
 
 pub(super) async fn raw_blocks(params: Params<'static>, cx: Arc<Context>) -> RpcResult<Vec<Raw>> {
@@ -95,12 +91,21 @@ pub(super) async fn job(params: Params<'static>, cx: Arc<Context>) -> RpcResult<
 }
 
 pub(super) async fn jobs(params: Params<'static>, cx: Arc<Context>) -> RpcResult<Vec<Summary>> {
+    page_of_jobs(params, &cx, DEFAULT_JOBS).await
+}
+
+/// The jobs that `[before?, limit?]` asks for.
+pub(super) async fn page_of_jobs(
+    params: Params<'static>,
+    cx: &Context,
+    default_limit: u64,
+) -> RpcResult<Vec<Summary>> {
     let mut params = params.sequence();
     let before = params.optional_next()?.unwrap_or(u64::MAX);
-    let limit = params.optional_next()?.unwrap_or(DEFAULT_JOBS).min(PAGE_JOBS);
+    let limit = params.optional_next()?.unwrap_or(default_limit).min(PAGE_JOBS);
     let submitted = cx.ledger.with(|keeper| keeper.chain().state().jobs_submitted()).await?;
     let jobs = (1..before.min(submitted + 1)).rev().take(limit as usize).map(JobId);
-    summaries(&cx, jobs.collect()).await
+    summaries(cx, jobs.collect()).await
 }
 
 /// The state knows running and recent jobs, and the disk all that have ended.

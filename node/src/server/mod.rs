@@ -9,7 +9,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures::future::{Either, FutureExt, ready};
-use http::header::{CONNECTION, CONTENT_LENGTH, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS};
+use http::header::{
+    CONNECTION, CONTENT_LENGTH, CONTENT_SECURITY_POLICY, CONTENT_TYPE, X_CONTENT_TYPE_OPTIONS,
+};
 use http::{HeaderValue, Method, Request, StatusCode};
 use jsonrpsee::server::middleware::rpc::RpcServiceBuilder;
 use jsonrpsee::server::ws::is_upgrade_request;
@@ -29,6 +31,7 @@ use self::origin::Origins;
 use self::seats::Seats;
 use self::socket::Socket;
 use crate::NodeConfig;
+use crate::explorer::live_page;
 use crate::metrics::Metrics;
 use crate::wire::{REQUEST_BYTES, code};
 
@@ -136,6 +139,7 @@ impl Site {
             return Some(response(StatusCode::PAYLOAD_TOO_LARGE, "application/json", body));
         }
         get.then(|| match path {
+            "/" => page(),
             "/metrics" => response(StatusCode::OK, OPENMETRICS, self.metrics.render()),
             _ => text(StatusCode::NOT_FOUND, "there is no such page"),
         })
@@ -162,6 +166,14 @@ async fn turn_away(stream: TcpStream, _seat: seats::Seat, reason: String) {
         ready(Ok::<_, std::convert::Infallible>(response))
     });
     let _ = tokio::time::timeout(TURNED_AWAY_PATIENCE, serve(stream, service)).await;
+}
+
+fn page() -> HttpResponse {
+    let mut page = response(StatusCode::OK, "text/html; charset=utf-8", live_page());
+    // The page's own policy is in a `meta` element, where this one directive has no effect.
+    let unframed = HeaderValue::from_static("frame-ancestors 'none'");
+    page.headers_mut().insert(CONTENT_SECURITY_POLICY, unframed);
+    page
 }
 
 fn text(status: StatusCode, line: &str) -> HttpResponse {

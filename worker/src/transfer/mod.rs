@@ -10,7 +10,7 @@ mod endpoint;
 mod fetcher;
 mod server;
 pub(crate) mod timing;
-mod wire;
+pub(crate) mod wire;
 
 #[cfg(test)]
 mod tests;

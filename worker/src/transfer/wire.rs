@@ -49,3 +49,12 @@ pub(super) async fn write(
 ) -> io::Result<()> {
     stream.write_all(&borsh::to_vec(&message)?).await
 }
+
+/// Reads `bytes` as each side of a stream would, for as long as they make sense.
+pub fn decode_messages(bytes: &[u8]) {
+    futures::executor::block_on(async {
+        let (mut requests, mut answers) = (bytes, bytes);
+        while read::<Request>(&mut requests).await.is_ok() {}
+        while read::<Status>(&mut answers).await.is_ok() {}
+    });
+}
