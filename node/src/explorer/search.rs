@@ -49,7 +49,7 @@ enum Named {
     Output,
 }
 
-#[derive(Debug, PartialEq, Eq, Serialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
 pub(crate) struct Hit {
     r#type: Named,
     hash: Digest,

@@ -27,7 +27,7 @@ struct Script {
 impl Script {
     fn new() -> Self {
         let (dir, key) = (TempDir::new().unwrap(), Key::from_seed([7; 32]));
-        let genesis = Genesis::devnet(vec![Validator::new(&key)]);
+        let genesis = Genesis::devnet(vec![Validator::from(&key)]);
         let store = Store::create(dir.path(), &genesis).unwrap();
         let mut script = Self { dir, key, store };
         script.block(vec![Operation::Register { endpoints: Vec::new() }]);
