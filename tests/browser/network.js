@@ -57,9 +57,9 @@ export class Devnet {
         this.url = JSON.parse(text).url;
         return;
       }
-      /** @type {{ stderr: string } | undefined} */
-      const ended = await Promise.race([this.#process.ended, pause(20)]);
-      assert.equal(ended, undefined, ended?.stderr);
+      /** @type {{ stderr: string } | null} */
+      const ended = await Promise.race([this.#process.ended, pause(20, null)]);
+      if (ended) assert.fail(ended.stderr);
     }
   }
 

@@ -71,7 +71,7 @@ fn only_the_named_target_receives_a_result() {
     let (source, job) = submit_for_target(&sandbox, &url);
     sandbox.run("keygen other.key").ok();
     let receive = |key| sandbox.run(&format!("receive {job} -o c.csv --node {url} --key {key}"));
-    receive("other.key").fails(2, &["target"]);
+    receive("other.key").fails(2, &["is not this key"]);
     receive("target.key").ok();
     assert_eq!(sandbox.text("c.csv"), SQUARE);
     source.wait().ok();

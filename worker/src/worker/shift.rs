@@ -98,7 +98,7 @@ impl Shift {
             Notice::Assigned(task) => self.take_on(task),
             Notice::Closed(attempt) => self.queue.remove(attempt),
             Notice::Lapsed(job) if matches!(self.jobs.get(&job), Some(Part::Claimed(_))) => {
-                tracing::warn!("missed a deadline in job {job}; claiming it again");
+                tracing::info!("missed a deadline in job {job}; claiming it again");
                 self.claim(job);
             }
             Notice::Ended(summary) if self.jobs.contains_key(&summary.job) => {
