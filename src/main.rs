@@ -82,7 +82,7 @@ enum Command {
 
 fn main() -> ExitCode {
     let Cli { command, verbose } = Cli::parse();
-    let is_service = matches!(command, Command::Devnet(_) | Command::Node(_) | Command::Worker(_));
+    let is_service = matches!(command, Command::Node(_) | Command::Worker(_));
     terminal::start_logging(verbose.saturating_add(is_service.into()));
     exit::status(match command {
         Command::Matmul(args) => matmul::run(args),

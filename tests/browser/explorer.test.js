@@ -42,6 +42,24 @@ async function sortWithLiars() {
   await proctor(0, "sort", input, "-o", output, "--parts", "8", "--node", devnet.url);
 }
 
+/**
+ * Steps to a block in which a Reject rolls a task back, and gives that Reject's line. A busy machine
+ * may have missed deadlines before it.
+ * @param {import("playwright-core").Page} tab
+ */
+async function firstRollback(tab) {
+  const story = tab.getByRole("complementary");
+  const rejects = story.getByRole("listitem").filter({ hasText: / rejected \s*[0-9a-f]{8}/ });
+  for (let presses = 0; presses < 100; presses++) {
+    await tab.getByRole("button", { name: "Next setback" }).click();
+    if (/tasks? rolled back/.test(await story.innerText()) && (await rejects.count()) > 0) {
+      assert.ok((await tasksIn(tab, "rejected")) > 0);
+      return rejects.first();
+    }
+  }
+  return assert.fail("the job shows no rollback");
+}
+
 test("follows a job with liars to its end, and replays its rollback", async (t) => {
   const tab = await openTab(t, browser, at("job/1"));
   await headed(tab, "There is no job 1 here");
@@ -64,11 +82,8 @@ test("follows a job with liars to its end, and replays its rollback", async (t) 
   assert.equal(await tasksIn(tab, "waiting"), summary.tasks);
   assert.notEqual(await picture(tab), finished);
 
-  await tab.getByRole("button", { name: "Next setback" }).click();
-  assert.ok((await tasksIn(tab, "rejected")) > 0);
+  const reject = await firstRollback(tab);
   const story = tab.getByRole("complementary");
-  assert.match(await story.innerText(), /tasks? rolled back/);
-  const reject = story.getByRole("listitem").filter({ hasText: " rejected " }).first();
   const [accuser] = await reject.locator(".account").allInnerTexts();
   await reject.getByRole("link", { name: /^task/ }).last().click();
   await headed(tab, /^Task \d+$/);
@@ -239,8 +254,7 @@ test("an audit's report shows the same views with no node", async (t) => {
   const tab = await openTab(t, browser, pathToFileURL(file).href, { offline: true });
   await tab.getByText("Audit passed").waitFor();
   await tab.getByRole("link", { name: "Job 1" }).click();
-  await tab.getByRole("button", { name: "Next setback" }).click();
-  assert.ok((await tasksIn(tab, "rejected")) > 0);
+  await firstRollback(tab);
   await search(tab, "job 2");
   await tab.getByRole("button", { name: "Accepted 2,499" }).waitFor();
   await search(tab, `block ${hostileHeight}`);
