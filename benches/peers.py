@@ -90,6 +90,8 @@ def anvil(count: str) -> None:
     with socket.create_server(("127.0.0.1", 0)) as probe:
         port = probe.getsockname()[1]
     command = [os.environ["ANVIL"], "--port", str(port), "--quiet", "--disable-block-gas-limit"]
+    # Its default of one block for each transaction is many times slower.
+    command += ["--block-time", "0.25", "--prune-history"]
     with subprocess.Popen(command) as server:
         try:
             node = connect_when_up(port)

@@ -88,11 +88,13 @@ def transactions() -> None:
 
 def audit() -> None:
     short, long = (example(f"long_log write {n} {n}")["transactions"] for n in (10**5, 10**6))
-    bare = inner(example(f"long_log verify {long}"))
-    small, large = medians(
-        *(lambda n=n: proctor(f"audit {n} --json") for n in (10**5, 10**6)), by=wall
+    bare, small, large = medians(
+        lambda: example(f"long_log verify {long}"),
+        lambda: proctor("audit 100000 --json"),
+        lambda: proctor("audit 1000000 --json"),
+        by=wall,
     )
-    beside = ("`verify_strict`", long / bare)
+    beside = ("`verify_strict`", long / inner(bare))
     row("Audit of a million transactions", "/s", long / wall(large), beside, "≥ 0.7")
     growth("Audit", f"{short:,} transactions", small, large)
     starts = [inner(example(f"long_log restart {n}")) * 1e3 for n in (10**5, 10**6)]
@@ -173,8 +175,8 @@ def validators() -> None:
 
 
 def supervisor() -> None:
-    """The contract alone, with the simulator's workers, at two sizes of the pool."""
-    for workers in (10_000, 1_000_000):
+    """The contract alone, with the simulator's workers, at three sizes of the pool."""
+    for workers in (1_000, 10_000, 96_000):
         line = f"simulate --graph bipartite:1000000:1 --workers {workers} --trials 1 --json"
         ours = proctor(line)
         row(f"A million tasks dealt over {workers:,} workers", "s", wall(ours))

@@ -1,7 +1,7 @@
 //! `proctor sort`: GNU sort's flags, and tables by column.
 
 use std::io::{self, IsTerminal};
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use clap::builder::{OsStringValueParser, TypedValueParser};
 use clap::{Arg, ArgAction, ArgMatches, Command, CommandFactory};
@@ -19,6 +19,7 @@ Examples:
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES, disable_help_flag = true, args_override_self = true)]
+#[command(mut_arg("key", |submitters| submitters.long("submitter-key").hide(true)))]
 pub(crate) struct Args {
     /// The files to sort together; none, or `-`, is standard input
     #[arg(value_name = "FILE")]
@@ -26,9 +27,10 @@ pub(crate) struct Args {
     /// Write to this file, which may be an input [default: standard output]
     #[arg(short, long, value_name = "OUT", conflicts_with = "target")]
     output: Option<PathBuf>,
-    /// Sort by a key, F[.C][OPTS][,F[.C][OPTS]], as in 2,2n; may be repeated
-    #[arg(short, long = "key", value_name = "KEY")]
-    keys: Vec<Key>,
+    /// Sort by a key, F[.C][OPTS][,F[.C][OPTS]], as in 2,2n; may be repeated. With the name of a
+    /// file in its place: the submitter's key, as for any job
+    #[arg(short, long = "key", value_name = "KEY", value_parser = either_key())]
+    keys: Vec<EitherKey>,
     /// The byte between fields [default: blanks, or what a table uses]
     #[arg(short = 't', long, value_name = "CHAR", value_parser = separator())]
     field_separator: Option<u8>,
@@ -58,6 +60,21 @@ pub(crate) struct Args {
     lacking: Lacking,
     #[command(flatten)]
     job: JobArgs,
+}
+
+/// GNU sort and Proctor's jobs both have a `--key`.
+#[derive(Clone)]
+enum EitherKey {
+    Field(Key),
+    Submitter(PathBuf),
+}
+
+fn either_key() -> impl TypedValueParser<Value = EitherKey> {
+    OsStringValueParser::new().try_map(|text| match text.to_string_lossy().parse() {
+        Ok(field) => Ok(EitherKey::Field(field)),
+        Err(_) if Path::new(&text).exists() => Ok(EitherKey::Submitter(text.into())),
+        Err(cause) => Err(format!("{cause}; nor is there a submitter's key file of this name")),
+    })
 }
 
 #[derive(clap::Args)]
@@ -91,24 +108,23 @@ struct OrderArgs {
     ignore_nonprinting: bool,
 }
 
-pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+pub(crate) fn run(mut args: Args) -> anyhow::Result<()> {
     if let Some(refusal) = &args.lacking.refusal {
         return Err(bad_input(refusal));
     }
     if asks_for_help() {
         return Ok(print_help()?);
     }
+    for key in &args.keys {
+        if let EitherKey::Submitter(file) = key {
+            args.job.key = Some(file.clone());
+        }
+    }
     let output = args.output.clone().filter(|path| path.as_os_str() != "-");
     let destination = output.map_or(Destination::Stdout, Destination::Path);
     destination.probe()?;
     job::run(&args.job, destination, |layout| {
-        let mut layout = *layout;
-        // A devnet's workers share this machine, so blocks beyond its cores only add layers.
-        if args.job.nodes.is_empty() {
-            let cores = std::thread::available_parallelism().map_or(1, usize::from);
-            layout.workers = layout.workers.min(cores as u32);
-        }
-        Sort::plan(Request::read(&args.files, &args.options())?, &layout)
+        Sort::plan(Request::read(&args.files, &args.options())?, layout)
     })
 }
 
@@ -126,7 +142,10 @@ fn print_help() -> io::Result<()> {
 impl Args {
     fn options(&self) -> Options {
         let mut options = Options::default();
-        options.keys.clone_from(&self.keys);
+        options.keys.extend(self.keys.iter().filter_map(|key| match key {
+            EitherKey::Field(key) => Some(key.clone()),
+            EitherKey::Submitter(_) => None,
+        }));
         options.modifiers = self.order.modifiers();
         options.separator = self.field_separator;
         options.stable = self.stable;

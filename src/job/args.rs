@@ -1,6 +1,7 @@
 //! The flags of every job.
 
 use std::path::PathBuf;
+use std::thread::available_parallelism;
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::value_parser;
@@ -38,10 +39,10 @@ pub(crate) struct JobArgs {
     /// Use this node in place of an embedded devnet; name several to fail over between them
     #[arg(long = "node", value_name = "URL", value_delimiter = ',')]
     #[arg(conflicts_with_all = ["crew", "dir"], help_heading = "Running network")]
-    pub(crate) nodes: Vec<String>,
+    pub(super) nodes: Vec<String>,
     /// The submitter's key; a devnet needs none
     #[arg(long, value_name = "FILE", help_heading = "Running network")]
-    pub(super) key: Option<PathBuf>,
+    pub(crate) key: Option<PathBuf>,
     /// Deliver to this account, whose owner runs `proctor receive`
     #[arg(long, value_name = "ADDRESS", requires = "nodes", help_heading = "Running network")]
     pub(crate) target: Option<Address>,
@@ -57,7 +58,10 @@ impl JobArgs {
     pub(crate) fn layout(&self) -> Layout {
         let mut layout = Layout::default();
         (layout.shape, layout.relays, layout.parts) = (self.shape, self.relays, self.parts);
-        layout.workers = self.devnet().map_or(0, |devnet| devnet.workers);
+        if let Some(devnet) = self.devnet() {
+            layout.workers = devnet.workers;
+            layout.cores = available_parallelism().map_or(0, |cores| cores.get() as u32);
+        }
         layout
     }
 

@@ -144,6 +144,17 @@ fn no_line_goes_on_chain() {
 }
 
 #[test]
+fn key_names_a_field_or_the_submitters_key_file() {
+    let sandbox = Sandbox::new();
+    let address = sandbox.run("keygen my.key").ok().text();
+    let sorted = pipe(&sandbox, "sort --key my.key --key=2,2n --dir chain", "a 10\nb 9\n");
+    assert_eq!(sorted.ok().text(), "b 9\na 10\n");
+    let verdict = sandbox.audit("chain --job 1");
+    assert_eq!(verdict["job"]["summary"]["source"], address.trim());
+    sandbox.run("sort --key other.key").fails(2, &["other.key", "key file"]);
+}
+
+#[test]
 fn a_table_is_sorted_by_a_column_and_keeps_its_bytes() {
     let sandbox = Sandbox::new();
     let [top, pen, ink, cap] =

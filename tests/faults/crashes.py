@@ -69,7 +69,7 @@ def crashes(rig: Rig, kills: int = 200) -> str:
                 # The moment is the experiment. Some kills fall on a process that is still starting.
                 time.sleep(rig.random.uniform(0, 0.4))
                 name = rig.random.choice(["node"] * len(WORKERS) + WORKERS)
-                require(running[name].runs(), f"{name} stopped by itself: {running[name].said()}")
+                running[name].require_alive()
                 running[name].kill()
                 running[name] = rig.spawn(commands[name])
         finally:

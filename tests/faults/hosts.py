@@ -37,7 +37,10 @@ class Site:
         """Submits a job, and waits until it is under way."""
         line = f"{job} {self.flag} --key {self.source}.key --report report.json"
         process = self.rig.spawn(line, self.lan.on(self.source))
-        until("the first draws", lambda: self.status()["head"]["assignments"] > 8)
+        until(
+            "the first draws",
+            lambda: process.require_alive() and self.status()["head"]["assignments"] > 8,
+        )
         return process
 
     def require_running(self) -> None:

@@ -61,6 +61,10 @@ class Process:
     def said(self) -> str:
         return self.stderr.read_text()
 
+    def require_alive(self) -> bool:
+        require(self.runs(), f"{self.child.args!r} has ended: {self.said()}")
+        return True
+
     def runs(self) -> bool:
         return self.child.poll() is None
 

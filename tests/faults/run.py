@@ -5,6 +5,7 @@ PROCTOR names the binary, and PROCTOR_SEED the seed.
 """
 
 import argparse
+import signal
 import sys
 import time
 from collections.abc import Callable
@@ -33,6 +34,8 @@ def main() -> int:
     if unknown := set(names) - set(SCENARIOS):
         parser.error(f"there is no scenario {', '.join(sorted(unknown))}")
     print(f"PROCTOR_SEED={SEED}")
+    # An exit unwinds, and so ends the processes and removes the namespaces.
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(1))
     failures = 0
     for name in names:
         began = time.monotonic()

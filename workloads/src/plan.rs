@@ -26,6 +26,15 @@ pub struct Layout {
     pub parts: Option<u32>,
     /// How many workers there are to share the job, or 0 if that is unknown.
     pub workers: u32,
+    /// How many cores those workers have between them if they share a machine, and else 0.
+    pub cores: u32,
+}
+
+impl Layout {
+    /// The cores, if they are what bounds the work. More parts than that would only move more data.
+    pub(crate) fn scarce_cores(&self) -> Option<u32> {
+        Some(self.cores).filter(|cores| (1..self.workers).contains(cores))
+    }
 }
 
 /// A planned job: what goes on chain, and the bytes that the source serves.

@@ -6,7 +6,9 @@ use super::network::{Network, layers};
 use super::{fault, filler, genesis, key, log_of, seed, signed};
 use crate::log::{FRAME_BYTES, frame};
 use crate::outcome::{commitment, draws};
-use crate::{Audit, Block, Chain, Executed, LogError, LogReader, Seal, SealedBlock, Verdict, audit};
+use crate::{
+    Audit, Block, Chain, Executed, LogError, LogReader, Seal, SealedBlock, Verdict, audit,
+};
 
 /// The log up to the first block with a `wanted` event, which is changed and sealed again. The
 /// producer keeps its assignments and its commitment in step with the events that it makes up.

@@ -16,6 +16,9 @@ use crate::{Error, Layout, Plan, Shape, blob_of};
 const TASK_MEMORY_BYTES: u64 = 3 << 29;
 const MAX_CHOSEN_PARTS: u32 = 32;
 
+/// From this size on, moving the factors once more costs more than an idle worker does.
+const LARGE_FACTORS_BYTES: usize = 64 << 20;
+
 /// The fewest stripes that give the paper's trees more than one level.
 const PAPER_PARTS: u32 = 4;
 
@@ -127,14 +130,18 @@ impl Product {
             (Shape::Lean, 1) => 1,
             (Shape::Lean, workers) => workers.isqrt().max(2),
         };
-        let with = |parts: u32| {
-            let stripes = |length: usize| parts.min(length.max(1) as u32);
-            self.spec(Grid { a_stripes: stripes(self.a.rows), b_stripes: stripes(self.b.columns) })
+        let with = |of_a: u32, of_b: u32| {
+            let a_stripes = of_a.min(self.a.rows.max(1) as u32);
+            self.spec(Grid { a_stripes, b_stripes: of_b.min(self.b.columns.max(1) as u32) })
         };
-        (fewest..MAX_CHOSEN_PARTS)
-            .map(with)
+        let is_large = self.a.data.len() + self.b.data.len() >= LARGE_FACTORS_BYTES;
+        let cores = layout.scarce_cores().filter(|_| is_large && layout.shape == Shape::Lean);
+        // A has the more stripes, because rows are cut without a copy.
+        let one_for_each_core = cores.map(|cores| with(cores / cores.isqrt(), cores.isqrt()));
+        (one_for_each_core.into_iter())
+            .chain((fewest..MAX_CHOSEN_PARTS).map(|parts| with(parts, parts)))
             .find(|spec| spec.largest_block().memory_bytes() <= TASK_MEMORY_BYTES)
-            .unwrap_or_else(|| with(MAX_CHOSEN_PARTS))
+            .unwrap_or_else(|| with(MAX_CHOSEN_PARTS, MAX_CHOSEN_PARTS))
     }
 
     fn spec(&self, grid: Grid) -> Spec {

@@ -68,7 +68,8 @@ pub(super) fn plan(request: Request, layout: &Layout) -> Result<Plan, Error> {
 /// Each doubling of the blocks sends all data once more, so there are no more than workers.
 fn choose_network(items: &Items, layout: &Layout) -> Result<Network, Error> {
     let size_bytes = items.size_bytes();
-    let workers = if layout.workers == 0 { 4 } else { layout.workers.into() };
+    let workers = layout.scarce_cores().unwrap_or(layout.workers);
+    let workers = if workers == 0 { 4 } else { workers.into() };
     let useful = 1u64 << (size_bytes / SMALL_BLOCK_BYTES).min(workers).clamp(2, 256).ilog2();
     let needed = size_bytes.div_ceil(LARGE_BLOCK_BYTES).next_power_of_two();
     let blocks = layout.parts.unwrap_or(useful.max(needed).min(MAX_BLOCKS.into()) as u32);

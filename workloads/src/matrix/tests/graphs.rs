@@ -77,6 +77,14 @@ fn by_default_there_is_about_one_product_for_each_worker() {
 }
 
 #[test]
+fn large_factors_get_one_product_for_each_core_that_the_workers_share() {
+    let products = |order, workers, cores| {
+        planned(order, &Layout { workers, cores, ..Layout::default() }).graph.tasks.len()
+    };
+    assert_eq!([products(2048, 4, 2), products(2048, 4, 8), products(10, 4, 2)], [2, 4, 4]);
+}
+
+#[test]
 fn absurd_graphs_are_refused_before_they_are_built() {
     for (stripes, relays) in [(0, 1), (u32::MAX, 1), (256, u16::MAX)] {
         assert!(matches!(paper_graph(stripes, relays), Err(crate::Error::Input(_))));
