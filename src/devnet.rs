@@ -28,6 +28,12 @@ pub(crate) struct CrewArgs {
 }
 
 impl CrewArgs {
+    pub(crate) fn note_idle_strategy(&self) {
+        if self.strategy.is_some() && self.byzantine.is_none() {
+            say!("note: without --byzantine no worker lies, so --strategy has no effect");
+        }
+    }
+
     pub(crate) fn config(&self, dir: PathBuf) -> DevnetConfig {
         let mut config = DevnetConfig::new(dir);
         config.workers = self.workers.unwrap_or(config.workers);
@@ -77,6 +83,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let name =
         if args.validators == 1 { "devnet".into() } else { format!("devnet-{}", args.validators) };
     let mut config = args.crew.config(args.dir.unwrap_or_else(|| state_dir().join(name)));
+    args.crew.note_idle_strategy();
     config.validators = args.validators;
     config.listen = (Ipv4Addr::LOCALHOST, args.port).into();
     block_on(async {

@@ -60,6 +60,7 @@ fn is_bad_input(error: &(dyn std::error::Error + 'static)) -> bool {
         Some(
             NodeError::File(_)
                 | NodeError::NoChain { .. }
+                | NodeError::LogLost { .. }
                 | NodeError::NotRunning { .. }
                 | NodeError::NotDevnet { .. }
                 | NodeError::OtherDevnet { .. }

@@ -17,6 +17,7 @@ mod node;
 mod process;
 mod receive;
 mod run;
+mod side_file;
 mod simulate;
 mod sort;
 mod status;

@@ -32,8 +32,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             "give --key FILE: the key whose address the source named in --target",
         ));
     };
-    args.report.probe()?;
     let destination = args.output.map_or(Destination::Stdout, Destination::Path);
+    args.report.probe(&[], &destination)?;
     block_on(async {
         let network = Network::join(&args.account.nodes.urls, Some(key_file)).await?;
         let interrupted = interrupted()?;

@@ -2,6 +2,7 @@
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
+use std::slice;
 
 use proctor_worker::DevnetConfig;
 use proctor_workloads::wasm::{Assurance, Job, Outline, Wasm};
@@ -9,6 +10,7 @@ use proctor_workloads::{Destination, Error, Layout, Plan, Workload};
 
 use crate::exit::bad_input;
 use crate::job::{self, JobArgs};
+use crate::side_file::probe_side_file;
 use crate::terminal::count;
 
 #[derive(clap::Args)]
@@ -49,7 +51,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         let dot = planned.workload.dot(&planned.plan.graph)?;
         let place =
             if dot_on_stdout { Destination::Stdout } else { Destination::Path(path.clone()) };
-        place.probe()?;
+        probe_side_file("--dot", path, [&args.file])?;
         place.write(|out| out.write_all(dot.as_bytes()))?;
     }
     if args.dry_run {
@@ -61,7 +63,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     if args.job.target.is_none() {
         planned.workload.probe(&destination)?;
     }
-    job::run(&args.job, destination, |_| Ok(planned.finish(&args.job)))
+    job::run(&args.job, slice::from_ref(&args.file), destination, |_| Ok(planned.finish(&args.job)))
 }
 
 struct Planned {

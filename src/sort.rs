@@ -49,7 +49,7 @@ pub(crate) struct Args {
 
     /// Sort a CSV or TSV table by the column of this name or number
     #[arg(long, value_name = "COLUMN", help_heading = "Tables")]
-    by: Option<String>,
+    by: Vec<String>,
     /// The decimal mark of that column, point or comma [default: inferred]
     #[arg(long, value_name = "MARK", help_heading = "Tables")]
     decimal: Option<Decimal>,
@@ -115,6 +115,11 @@ pub(crate) fn run(mut args: Args) -> anyhow::Result<()> {
     if asks_for_help() {
         return Ok(print_help()?);
     }
+    if args.by.len() > 1 {
+        return Err(bad_input(
+            "--by takes one column. It is stable, so sort by the lesser column first and then again",
+        ));
+    }
     for key in &args.keys {
         if let EitherKey::Submitter(file) = key {
             args.job.key = Some(file.clone());
@@ -123,7 +128,7 @@ pub(crate) fn run(mut args: Args) -> anyhow::Result<()> {
     let output = args.output.clone().filter(|path| path.as_os_str() != "-");
     let destination = output.map_or(Destination::Stdout, Destination::Path);
     destination.probe()?;
-    job::run(&args.job, destination, |layout| {
+    job::run(&args.job, &args.files, destination, |layout| {
         Sort::plan(Request::read(&args.files, &args.options())?, layout)
     })
 }
@@ -151,7 +156,7 @@ impl Args {
         options.stable = self.stable;
         options.unique = self.unique;
         options.zero_terminated = self.zero_terminated;
-        options.column.clone_from(&self.by);
+        options.column = self.by.first().cloned();
         options.decimal = self.decimal;
         options
     }

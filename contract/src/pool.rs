@@ -29,6 +29,8 @@ part! {
         pub(crate) weight: u16,
         pub(crate) misses: u32,
         pub(crate) paused_until_ms: u64,
+        /// While it is lapsed: the first miss that it has let pass without a new claim.
+        pub(crate) lapsed_ms: u64,
         /// Its last miss was of the longest deadline that the job allows.
         pub(crate) missed_longest: bool,
     }

@@ -21,7 +21,7 @@ record! {
         SourceGone,
         #[error("its target stopped renewing its lease")]
         TargetGone,
-        #[error("too few workers claim it and keep their deadlines: it needs {needed}")]
+        #[error("too few workers: it needs {needed} that have room for it, claim it and keep their deadlines")]
         TooFewClaimants { needed: u32 },
         #[error("it reached its limit of draws without a result that passes the checks")]
         DrawLimit,

@@ -17,10 +17,15 @@ pub enum NodeError {
     Store(#[from] StoreError),
     #[error(
         "{} holds no chain: make one with `proctor init`, or an open one for trials with \
-         `proctor devnet`",
+         `proctor devnet`, or name a validator's folder inside it",
         dir.display()
     )]
     NoChain { dir: PathBuf },
+    #[error(
+        "{} has lost its chain.log: restore a copy, or remove cache/ too to begin the chain again",
+        dir.display()
+    )]
+    LogLost { dir: PathBuf },
     #[error("no node runs on {}: start one with `proctor node`", dir.display())]
     NotRunning { dir: PathBuf },
     #[error("{} holds a chain that is not a devnet: run it with `proctor node`", dir.display())]

@@ -65,6 +65,8 @@ impl Folder {
 
     /// Writes that file, whole or not at all.
     pub fn write_peers(&self, peers: &Peers) -> Result<(), NodeError> {
+        let unusable = |cause| FileError::Io { path: self.dir.clone(), cause };
+        fs::create_dir_all(&self.dir).map_err(unusable)?;
         Ok(replace(&self.peers_file(), &json!(peers))?)
     }
 
@@ -116,6 +118,9 @@ impl Folder {
         let genesis = path.exists().then(|| Genesis::load(&path)).transpose()?;
         let store = match &genesis {
             _ if self.dir.join(LOG_FILE).exists() => Store::open(&self.dir)?,
+            Some(_) if self.dir.join("cache").exists() => {
+                return Err(NodeError::LogLost { dir: self.dir.clone() });
+            }
             Some(genesis) => Store::create(&self.dir, genesis)?,
             None => return Err(NodeError::NoChain { dir: self.dir.clone() }),
         };

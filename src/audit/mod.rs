@@ -9,7 +9,7 @@ use std::path::PathBuf;
 
 use anyhow::Context;
 use indicatif::{ProgressBar, ProgressStyle};
-use proctor_chain_sim::{Audit, Chain, Executed, Verdict};
+use proctor_chain_sim::{Audit, Chain, Executed, LOG_FILE, Verdict};
 use proctor_contract::{Digest, JobId};
 use proctor_node::HtmlReport;
 use proctor_workloads::Destination;
@@ -19,6 +19,7 @@ use self::source::{Opened, Source};
 use self::summary::Summary;
 use crate::exit::bad_input;
 use crate::process;
+use crate::side_file::probe_side_file;
 use crate::terminal::count;
 
 #[derive(clap::Args)]
@@ -48,9 +49,10 @@ pub(crate) struct Args {
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let mut schedule = args.job.map(Schedule::new);
-    let html = args.html.clone().map(Destination::Path);
-    html.iter().try_for_each(Destination::probe)?;
-    let mut html = html.map(|file| (file, HtmlReport::new(args.job)));
+    let logs = [args.chain.clone(), args.chain.join(LOG_FILE)];
+    args.html.iter().try_for_each(|file| probe_side_file("--html", file, &logs))?;
+    let mut html =
+        args.html.clone().map(|file| (Destination::Path(file), HtmlReport::new(args.job)));
     let (verdict, audit) = process::block_on(check(&args, |executed, chain| {
         schedule.iter_mut().for_each(|schedule| schedule.observe(executed, chain));
         html.iter_mut().for_each(|(_, report)| report.observe(executed, chain));

@@ -10,11 +10,12 @@ pub(crate) use self::network::Network;
 pub(crate) use self::report::{ReportArgs, caught};
 
 use std::io::Write;
+use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::anyhow;
 use proctor_chain_sim::TransactionError;
-use proctor_contract::Refusal;
+use proctor_contract::{Ending, Refusal, Summary};
 use proctor_node::ClientError;
 use proctor_worker::{Error, Job, JobOptions, Recipient};
 use proctor_workloads::{Destination, Layout, Plan};
@@ -22,16 +23,19 @@ use proctor_workloads::{Destination, Layout, Plan};
 use self::report::Report;
 use crate::exit::{bad_input, is_closed_pipe};
 use crate::process::{block_on, interrupted};
+use crate::terminal::bytes;
 
 /// Plans a job, runs it on the network that `args` names and writes its result to `destination`,
 /// which `--target` overrides. Nothing is submitted or created unless `plan` succeeds.
 pub(crate) fn run(
     args: &JobArgs,
+    inputs: &[PathBuf],
     destination: Destination,
     plan: impl FnOnce(&Layout) -> Result<Plan, proctor_workloads::Error>,
 ) -> anyhow::Result<()> {
     let started = Instant::now();
-    args.report.probe()?;
+    args.report.probe(inputs, &destination)?;
+    args.crew.note_idle_strategy();
     block_on(async {
         let mut layout = args.layout();
         let mut joined = None;
@@ -51,6 +55,7 @@ pub(crate) fn run(
             None => Network::embed(args, plan.min_claimants).await?,
         };
         let recipient = args.target.map_or(Recipient::Here(destination), Recipient::Other);
+        let needs = plan.needs;
         let job = tokio::select! {
             job = submit(&network, args, plan, recipient) => job?,
             () = &mut interrupted => return Err(anyhow!("interrupted before the job began")),
@@ -61,7 +66,16 @@ pub(crate) fn run(
             say!("Job {job} is submitted. This process serves its data until the target has run");
             say!("  proctor receive {job} -o OUT --node {node} --key FILE");
         }
-        follow(network, job, &args.report, started, interrupted).await
+        let outcome = follow(network, job, &args.report, started, interrupted).await;
+        if let Some(Error::Ended { ending: Ending::TooFewClaimants { .. }, .. }) =
+            outcome.as_ref().err().and_then(|error| error.downcast_ref())
+        {
+            let (memory, disk) = (bytes(needs.memory_bytes), bytes(needs.disk_bytes));
+            say!(
+                "note: a worker claims this job only if it has {memory} of memory and {disk} of disk"
+            );
+        }
+        outcome
     })
 }
 
@@ -118,19 +132,27 @@ pub(crate) async fn follow(
     interrupted: impl Future<Output = ()>,
 ) -> anyhow::Result<()> {
     let shown = progress::show(job.progress(), args.quiet);
+    let mut is_interrupted = false;
     let outcome = tokio::select! {
         outcome = job.wait() => outcome.map_err(anyhow::Error::from),
-        () = interrupted => Err(anyhow!("interrupted, so job {} is cancelled", job.id())),
+        () = interrupted => {
+            is_interrupted = true;
+            Err(anyhow!("interrupted, so job {} is cancelled", job.id()))
+        }
         () = network.halted() => Err(anyhow!("the devnet's node has stopped")),
         never = shown => match never {},
     };
-    if job.summary().is_none_or(|summary| summary.ending.is_none()) {
+    // Of a job that has gone wrong in another way, the roles have made an end themselves.
+    if is_interrupted {
         job.cancel().await;
     }
     let (summary, traffic) = (job.summary(), job.traffic());
     drop(job);
     let chain = network.leave().await?;
-    let Some(summary) = summary.filter(|_| !outcome.as_ref().is_err_and(is_closed_pipe)) else {
+    let is_told = |summary: &Summary| is_interrupted || summary.ending.is_some();
+    let Some(summary) =
+        summary.filter(is_told).filter(|_| !outcome.as_ref().is_err_and(is_closed_pipe))
+    else {
         return outcome;
     };
     let report = Report { summary, traffic, chain, elapsed: started.elapsed() };

@@ -9,6 +9,7 @@ use proctor_workloads::Destination;
 use serde_json::{Value, json};
 
 use super::network::ChainFigures;
+use crate::side_file::probe_side_file;
 use crate::terminal::{bytes, count};
 
 #[derive(clap::Args)]
@@ -26,9 +27,11 @@ impl ReportArgs {
         self.report.clone().map(Destination::Path)
     }
 
-    /// Fails now if the report could not be written later.
-    pub(crate) fn probe(&self) -> anyhow::Result<()> {
-        Ok(self.destination().as_ref().map_or(Ok(()), Destination::probe)?)
+    /// Fails now if the report could not be written later, or would replace the job's own files.
+    pub(crate) fn probe(&self, inputs: &[PathBuf], result: &Destination) -> anyhow::Result<()> {
+        let result = if let Destination::Path(path) = result { Some(path) } else { None };
+        let probe = |file: &PathBuf| probe_side_file("--report", file, inputs.iter().chain(result));
+        self.report.iter().try_for_each(probe)
     }
 
     pub(super) fn deliver(&self, report: &Report) -> anyhow::Result<()> {

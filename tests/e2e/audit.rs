@@ -237,6 +237,15 @@ fn bad_input_and_newer_formats_are_refused_by_name() {
 }
 
 #[test]
+fn a_report_does_not_replace_the_log() {
+    let sandbox = Sandbox::new();
+    sandbox.run("simulate --graph path:2 --trials 1 --workers 2 --dir chain").ok();
+    sandbox.run("audit chain --html chain/chain.log").fails(2, &["--html would replace"]);
+    sandbox.run("audit chain --html report.html").ok();
+    assert!(sandbox.text("report.html").contains(r#""verdict":{"ok":true"#));
+}
+
+#[test]
 fn a_failed_audit_fails_also_when_nobody_reads_its_output() {
     let sandbox = Sandbox::new();
     sandbox.write("log", "no log");

@@ -66,15 +66,25 @@ fn a_worker_that_starts_before_its_node_waits_for_it() {
 }
 
 #[test]
-fn only_the_named_target_receives_a_result() {
+fn only_the_named_target_receives_a_result_and_a_bad_output_path_loses_nothing() {
     let (sandbox, _devnet, url) = devnet("--byzantine 0.25");
     let (source, job) = submit_for_target(&sandbox, &url);
     sandbox.run("keygen other.key").ok();
     let receive = |key| sandbox.run(&format!("receive {job} -o c.csv --node {url} --key {key}"));
     receive("other.key").fails(2, &["is not this key"]);
+    let astray = format!("receive {job} -o nowhere/c.csv --node {url} --key target.key");
+    sandbox.run(&astray).fails(2, &["nowhere/c.csv", "no such folder"]);
     receive("target.key").ok();
     assert_eq!(sandbox.text("c.csv"), SQUARE);
     source.wait().ok();
+}
+
+#[test]
+fn a_chain_whose_log_is_lost_is_not_begun_again() {
+    let (sandbox, devnet, _) = devnet("");
+    stop(devnet);
+    fs::remove_file(sandbox.path("chain/chain.log")).unwrap();
+    sandbox.run("node --dir chain --port 0").fails(2, &["has lost its chain.log"]);
 }
 
 #[test]

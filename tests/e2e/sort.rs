@@ -135,6 +135,16 @@ fn a_closed_pipe_ends_the_sort_quietly() {
 }
 
 #[test]
+fn a_file_behind_dev_stdout_is_added_to_and_not_replaced() {
+    let sandbox = Sandbox::new();
+    sandbox.write("in", "b\na\n");
+    sandbox.write("log", "old\n");
+    let log = std::fs::File::options().append(true).open(sandbox.path("log")).unwrap();
+    assert!(sandbox.command("sort in -q -o /dev/stdout").stdout(log).status().unwrap().success());
+    assert_eq!(sandbox.text("log"), "old\na\nb\n");
+}
+
+#[test]
 fn no_line_goes_on_chain() {
     let (sandbox, sorted) = with_lines(200);
     sandbox.run("sort in --parts 8 --dir chain").ok();
@@ -183,6 +193,10 @@ fn bad_usage_is_refused_by_name_before_any_job() {
         ("--by a -k1", "--by and -k"),
         ("--parts 3", "power of two"),
         ("missing", "missing: "),
+        ("-o new/", "names a folder"),
+        ("--report ./in", "--report would replace"),
+        ("-o out --report out", "--report would replace"),
+        ("--by a --by b", "one column"),
         (".", ".: "),
         ("-o nowhere/out", "nowhere/out: "),
     ];

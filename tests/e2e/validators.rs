@@ -1,6 +1,7 @@
 //! Four validators as processes of their own.
 
 use std::fs;
+use std::net::TcpListener;
 use std::path::Path;
 use std::thread;
 
@@ -26,6 +27,25 @@ fn reach(sandbox: &Sandbox, url: &str, blocks: u64) -> String {
             return verdict["head"].as_str().unwrap().into();
         }
     }
+}
+
+#[test]
+fn validators_keep_their_own_keys_and_admit_through_any_node() {
+    let sandbox = Sandbox::new();
+    let ports = [(); 2].map(|()| TcpListener::bind("127.0.0.1:0").unwrap());
+    let peers = (0..).zip(ports).map(|(seat, port)| {
+        let key = sandbox.run(&format!("keygen --validator {seat}.key")).ok().text();
+        format!("{}@{}", key.trim(), port.local_addr().unwrap())
+    });
+    sandbox.run(&format!("init --dir net --peer {}", peers.collect::<Vec<_>>().join(","))).ok();
+    let nodes = [0, 1].map(|seat| {
+        let (key, dir) = (sandbox.path(&format!("{seat}.key")), format!("net/validator-{seat}"));
+        fs::rename(key, sandbox.path(&dir).join("validator.key")).unwrap();
+        sandbox.serve(&format!("node --dir {dir} --port 0"))
+    });
+    let (address, url) = (sandbox.run("keygen my.key").ok().text(), &nodes[1].1);
+    sandbox.run(&format!("admit {address} --worker --node {url} --key net/operator.key")).ok();
+    assert_eq!(sandbox.audit(url)["transactions"], 1);
 }
 
 #[test]

@@ -35,10 +35,11 @@ impl Destination {
         let Self::Path(path) = self else { return Ok(()) };
         match fs::metadata(path) {
             Ok(found) if found.is_dir() => Err(Error::in_file(path, "is a folder, not a file")),
-            Ok(found) if !found.is_file() => Ok(()),
-            _ => sibling(&resolved(path)).map(drop).map_err(|cause| {
-                Error::in_file(path, format!("cannot be written: {}", cause.kind()))
-            }),
+            Ok(found) if !found.is_file() || is_descriptor(path) => Ok(()),
+            Err(_) if path.as_os_str().as_encoded_bytes().ends_with(b"/") => {
+                Err(Error::in_file(path, "names a folder, not a file"))
+            }
+            _ => sibling(&resolved(path)).map(drop).map_err(|cause| unwritable(path, &cause)),
         }
     }
 }
@@ -54,8 +55,11 @@ fn buffered(
 
 fn replace(path: &Path, content: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
     let existing = fs::metadata(path).ok();
-    if existing.as_ref().is_some_and(|found| !found.is_file()) {
-        return buffered(fs::OpenOptions::new().write(true).open(path)?, content);
+    if path == Path::new("/dev/stdout") {
+        return buffered(io::stdout().lock(), content);
+    }
+    if existing.as_ref().is_some_and(|found| !found.is_file() || is_descriptor(path)) {
+        return buffered(fs::OpenOptions::new().append(true).open(path)?, content);
     }
     let path = resolved(path);
     let file = sibling(&path)?;
@@ -65,6 +69,19 @@ fn replace(path: &Path, content: impl FnOnce(&mut dyn Write) -> io::Result<()>) 
     buffered(file.as_file(), content)?;
     file.as_file().sync_data()?;
     file.persist(path).map(drop).map_err(|failure| failure.error)
+}
+
+/// Whether `path` names an open stream. The file behind it is the shell's, and not ours to replace.
+fn is_descriptor(path: &Path) -> bool {
+    ["/dev/stdout", "/dev/stderr", "/dev/fd", "/proc/self/fd"].iter().any(|at| path.starts_with(at))
+}
+
+/// Leaves out the name of our temporary file, which the system's message would give.
+pub(crate) fn unwritable(path: &Path, cause: &io::Error) -> Error {
+    match cause.kind() {
+        io::ErrorKind::NotFound => Error::in_file(path, "cannot be written: no such folder"),
+        kind => Error::in_file(path, format!("cannot be written: {kind}")),
+    }
 }
 
 /// Follows links, so that the file is replaced and the link stays.

@@ -53,6 +53,11 @@ pub trait Workload: Send + Sync {
         Ok(self.run(step, inputs, context)? == *claim)
     }
 
+    /// Fails now if [`assemble`](Self::assemble) plainly would, so that no result is lost.
+    fn probe(&self, destination: &Destination) -> Result<(), Error> {
+        destination.probe()
+    }
+
     /// Writes the job's result from the accepted outputs of its final tasks.
     fn assemble(&self, outputs: Outputs, destination: &Destination) -> Result<(), Error>;
 

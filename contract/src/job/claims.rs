@@ -121,10 +121,20 @@ impl Job {
             entry.paused_until_ms = turn.now_ms.saturating_add(factor * open.allowance_ms);
             entry.misses += 1;
             entry.missed_longest = open.allowance_ms == longest_ms;
-            entry.standing = Standing::Lapsed;
+            if entry.standing != Standing::Lapsed {
+                (entry.standing, entry.lapsed_ms) = (Standing::Lapsed, turn.now_ms);
+            }
         });
         let until_ms = entry.paused_until_ms;
         turn.emit(worker, |worker| Event::Lapsed { job: self.id, worker, until_ms });
+    }
+
+    /// R25: whether a claimant has had the time to claim again after a miss, and has not.
+    pub(super) fn seems_gone(&self, worker: WorkerId, now_ms: u64) -> bool {
+        self.pool.entry(worker).is_some_and(|entry| {
+            entry.standing == Standing::Lapsed
+                && now_ms.saturating_sub(entry.lapsed_ms) > self.submission.terms.fetch_ms
+        })
     }
 
     /// R23: ends the pauses that are over.

@@ -142,7 +142,7 @@ impl Job {
                     barred.insert(worker);
                 }
                 if !void {
-                    self.assign(task, worker, turn);
+                    self.assign(task, worker, in_list, turn);
                     departed
                         .extend((self.pool.standing(worker) == Standing::Out).then_some(worker));
                 }
@@ -151,10 +151,15 @@ impl Job {
         departed.into_iter().for_each(|worker| self.take_back_from(worker, turn));
     }
 
-    fn assign(&mut self, task: TaskId, worker: WorkerId, turn: &mut Turn<'_>) {
+    fn assign(&mut self, task: TaskId, worker: WorkerId, in_list: bool, turn: &mut Turn<'_>) {
         let fetch_ms = self.fetch_ms(task);
         let run_ms = self.stretched(self.submission.terms.run_ms, self.at(task).timeouts);
-        let allowance_ms = run_ms + fetch_ms;
+        // R25: lists keep drawing a crashed worker, and must not wait out a whole run each time.
+        let allowance_ms = if in_list && self.seems_gone(worker, turn.now_ms) {
+            self.submission.terms.fetch_ms.max(1)
+        } else {
+            run_ms + fetch_ms
+        };
         let attempt = self.attempt(task, self.at(task).attempts);
         let (in_pass, at) = (self.pass.is_some(), self.at_mut(task));
         let position = at.list.len() as u16;

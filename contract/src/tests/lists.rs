@@ -39,6 +39,28 @@ fn r25_a_lapsed_claimant_stays_in_a_lists_draws() {
 }
 
 #[test]
+fn r25_a_list_waits_only_briefly_for_a_claimant_that_has_not_come_back() {
+    let allowance_ms = |claims_again: bool| {
+        let terms = Terms { run_ms: 90, fetch_ms: 10, max_stretch: 1, ..terms() };
+        let mut rig = Rig::running(2, graph(Kind::Listed { outputs: 1, relays: 0 }, &[&[]]), terms);
+        let gone = rig.attempt(0).1;
+        let next_draw = |rig: &mut Rig| {
+            while rig.attempt(0).1 != gone {
+                rig.play([rig.reject(0, &[])]);
+            }
+            rig.assignment(0).allowance_ms
+        };
+        rig.wait(100);
+        assert_eq!(next_draw(&mut rig), 100, "it has had no time to claim again");
+        rig.wait(50);
+        rig.play(claims_again.then_some((gone, claim(0).1)));
+        rig.play([rig.reject(0, &[])]);
+        next_draw(&mut rig)
+    };
+    assert_eq!([allowance_ms(false), allowance_ms(true)], [10, 100]);
+}
+
+#[test]
 fn r25_restarts_are_limited() {
     let mut rig = Rig::running(3, graph(LISTED, &[&[]]), Terms { max_list_starts: 2, ..terms() });
     for then in ["assigned 0", "ListLimit"] {

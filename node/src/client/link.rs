@@ -1,7 +1,7 @@
 //! One connection to any of a chain's nodes, made again when it fails.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures::stream::{FuturesUnordered, StreamExt};
 use http::Uri;
@@ -22,9 +22,12 @@ use crate::wire::{GenesisView, REQUEST_BYTES, RPC_VERSION};
 const DIAL_PATIENCE: Duration = Duration::from_secs(5);
 /// How long an address has to itself before the next one is dialled beside it.
 const DIAL_HEAD_START: Duration = Duration::from_millis(300);
-const PING_INTERVAL: Duration = Duration::from_secs(4);
-/// A node from which nothing has come for this long is given up.
+/// A node from which nothing has come for this long is given up, within as long again.
 const SILENCE: Duration = Duration::from_secs(20);
+/// The same where there are other nodes, which must be reached before a worker's deadline. It
+/// doubles while connections keep failing, as one large message on a slow link is silence too.
+const SHORT_SILENCE: Duration = Duration::from_secs(3);
+const PINGS_PER_SILENCE: u32 = 4;
 const REQUEST_PATIENCE: Duration = Duration::from_secs(60);
 /// Room for the update that assigns every task of the largest graph to one worker.
 const MESSAGE_BYTES: u32 = 256 << 20;
@@ -50,14 +53,18 @@ pub(super) struct Link {
 struct Current {
     node: usize,
     connection: Option<Connection>,
+    silence: Duration,
+    since: Instant,
 }
 
 impl Link {
     /// Connects to the first node that answers, and from then on only to nodes of the same chain.
     pub(super) async fn connect(urls: &[String]) -> Result<Self, ClientError> {
         let nodes = urls.iter().map(|url| host_and_port(url)).collect::<Result<Vec<_>, _>>()?;
-        let (node, connection, genesis) = dial_any(&nodes, 0, None).await?;
-        let current = Mutex::new(Current { node, connection: Some(connection) });
+        let silence = first_silence(&nodes);
+        let (node, connection, genesis) = dial_any(&nodes, 0, None, silence).await?;
+        let (connection, since) = (Some(connection), Instant::now());
+        let current = Mutex::new(Current { node, connection, silence, since });
         Ok(Self { chain: genesis.id(), genesis, nodes, current })
     }
 
@@ -68,9 +75,13 @@ impl Link {
         {
             return Ok(connection.clone());
         }
+        let has_lasted = current.since.elapsed() > 3 * SILENCE;
+        let silence =
+            if has_lasted { first_silence(&self.nodes) } else { SILENCE.min(2 * current.silence) };
         let (node, connection, _) =
-            dial_any(&self.nodes, current.node + 1, Some(self.chain)).await?;
-        *current = Current { node, connection: Some(connection.clone()) };
+            dial_any(&self.nodes, current.node + 1, Some(self.chain), silence).await?;
+        let since = Instant::now();
+        *current = Current { node, connection: Some(connection.clone()), silence, since };
         Ok(connection)
     }
 
@@ -129,18 +140,23 @@ impl Pause {
     }
 }
 
+fn first_silence(nodes: &[String]) -> Duration {
+    if nodes.len() > 1 { SHORT_SILENCE } else { SILENCE }
+}
+
 /// Dials `nodes` in turn from `first`, without letting a dead one hold up the rest.
 async fn dial_any(
     nodes: &[String],
     first: usize,
     pinned: Option<Digest>,
+    silence: Duration,
 ) -> Result<(usize, Connection, Genesis), ClientError> {
     let mut waiting = (0..nodes.len()).map(|turn| (first + turn) % nodes.len());
     let mut dials = FuturesUnordered::new();
     let mut failures = Vec::new();
     loop {
         dials.extend(waiting.next().map(|node| async move {
-            let dialled = timeout(DIAL_PATIENCE, dial(&nodes[node])).await;
+            let dialled = timeout(DIAL_PATIENCE, dial(&nodes[node], silence)).await;
             (node, dialled.unwrap_or_else(|_| Err("it did not answer in time".into())))
         }));
         let Ok(finished) = timeout(DIAL_HEAD_START, dials.next()).await else { continue };
@@ -161,7 +177,7 @@ async fn dial_any(
     }
 }
 
-async fn dial(node: &str) -> Result<(Connection, Genesis), String> {
+async fn dial(node: &str, silence: Duration) -> Result<(Connection, Genesis), String> {
     // Dialling here keeps name look-ups off the async threads, and follows no redirect.
     let stream = TcpStream::connect(node).await.map_err(|error| error.to_string())?;
     stream.set_nodelay(true).map_err(|error| error.to_string())?;
@@ -171,7 +187,9 @@ async fn dial(node: &str) -> Result<(Connection, Genesis), String> {
         .max_frame_size(MESSAGE_BYTES)
         .max_buffer_capacity_per_subscription(BUFFERED_UPDATES)
         .request_timeout(REQUEST_PATIENCE)
-        .enable_ws_ping(PingConfig::new().ping_interval(PING_INTERVAL).inactive_limit(SILENCE))
+        .enable_ws_ping(
+            PingConfig::new().ping_interval(silence / PINGS_PER_SILENCE).inactive_limit(silence),
+        )
         .build_with_stream(format!("ws://{node}"), stream)
         .await
         .map_err(|error| cause(&error))?;

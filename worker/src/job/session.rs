@@ -30,6 +30,8 @@ impl Session {
     pub(super) async fn run(mut self, mut feed: Feed, first: Vec<Notice>) -> Result<(), Error> {
         match self.follow(&mut feed, first).await {
             Ok(summary) => self.conclude(&summary).await,
+            // A separate target may try again, with a destination that works.
+            Err(error) if self.access.is_none() && error.is_bad_input() => Err(error),
             Err(error) => {
                 // Workers should not go on with a job whose result nobody can take.
                 let cancel = self.client.call(Operation::Cancel { job: self.card.job });
@@ -61,7 +63,7 @@ impl Session {
                 }
                 (attempt, verdict) = next_verdict(&mut self.target) => {
                     if let Some(target) = &mut self.target {
-                        target.rule(attempt, verdict?);
+                        target.rule(attempt, verdict?)?;
                     }
                 }
                 _ = renewals.tick() => self.client.send(Operation::Renew { job }),

@@ -68,7 +68,14 @@ impl Target {
         }
     }
 
-    pub(super) fn rule(&mut self, attempt: AttemptId, verdict: Verdict) {
+    /// Fails if the result could not be written. An output is delivered only until it is accepted,
+    /// so that must be known before the first.
+    pub(super) fn rule(&mut self, attempt: AttemptId, verdict: Verdict) -> Result<(), Error> {
+        if let (Verdict::Good(_), Some(workload)) = (&verdict, self.supply.opened())
+            && self.accepted.is_empty()
+        {
+            workload.probe(&self.destination)?;
+        }
         self.client.send(match verdict {
             Verdict::Good(outputs) => {
                 if self.accepted.insert(attempt.task) {
@@ -89,6 +96,7 @@ impl Target {
             open.remove(&attempt);
         }
         self.ask_for_pass();
+        Ok(())
     }
 
     fn ask_for_pass(&mut self) {

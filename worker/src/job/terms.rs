@@ -10,6 +10,8 @@ use crate::cpu::cores;
 const RUN_MARGIN: u64 = 4;
 /// Draws for each task and list member. Policy `auto` takes about 115 with 90% liars.
 const DRAWS_PER_MEMBER: u64 = 1024;
+/// The most that the contract allows for a run or a fetch.
+const LONGEST_MS: u64 = 7 * 24 * 3_600_000;
 /// A separate target may be started by hand, well after the job.
 const SEPARATE_TARGET_LEASE_MS: u64 = 600_000;
 
@@ -52,7 +54,7 @@ pub(super) fn terms(plan: &Plan, pace: Pace, options: &JobOptions) -> Terms {
     // No two tasks of one path run together, so a narrow graph cannot crowd the cores.
     let last_level = plan.graph.levels().into_iter().max().unwrap_or(0);
     let crowding = pace.crowding.min(plan.graph.tasks.len() as u64 - u64::from(last_level));
-    let allow = |ms: u64| ms.saturating_mul(crowding).saturating_add(base_ms);
+    let allow = |ms: u64| ms.saturating_mul(crowding).saturating_add(base_ms).min(LONGEST_MS);
     let fetched_bytes = plan.task_input_bytes.saturating_add(plan.spec.len() as u64);
     let relays = |task: &proctor_contract::Task| u64::from(task.kind.relays().unwrap_or(0));
     let members: u64 = plan.graph.tasks.iter().map(|task| 1 + relays(task)).sum();

@@ -47,7 +47,8 @@ impl Listen {
             usable.retain(|at| !at.ip().is_loopback());
         }
         if usable.is_empty() {
-            let advice = "advertise one that reaches this machine";
+            let advice = "advertise one that reaches this machine. Private addresses \
+                          take a chain that was made with `init --local`";
             return Err(Error::Setting(format!("peers may dial none of {bound:?}: {advice}")));
         }
         Ok(usable.iter().take(MAX_ENDPOINTS).map(|at| multiaddress(**at).to_string()).collect())

@@ -90,6 +90,10 @@ impl Workload for Matmul {
         }
     }
 
+    fn probe(&self, destination: &Destination) -> Result<(), Error> {
+        probe_destination(destination)
+    }
+
     fn assemble(&self, mut outputs: Outputs, destination: &Destination) -> Result<(), Error> {
         let blocks = (0..self.spec.grid.steps()).map(|step| {
             let size_bytes = self.spec.block(step)?.c_bytes();

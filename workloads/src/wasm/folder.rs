@@ -12,14 +12,14 @@ use bytes::Bytes;
 use rayon::prelude::*;
 use tempfile::TempDir;
 
+use crate::destination::unwritable;
 use crate::{Destination, Error};
 
 pub(super) fn probe(names: &[String], destination: &Destination) -> Result<(), Error> {
     match destination {
         Destination::Path(path) => {
             check_existing(names, path)?;
-            let unwritable = |cause: io::Error| format!("cannot be written: {}", cause.kind());
-            stage(path).map(drop).map_err(|cause| Error::in_file(path, unwritable(cause)))
+            stage(path).map(drop).map_err(|cause| unwritable(path, &cause))
         }
         Destination::Stdout if names.len() == 1 => Ok(()),
         Destination::Stdout => Err(Error::Input(format!(

@@ -41,12 +41,6 @@ pub struct Wasm {
 }
 
 impl Wasm {
-    /// Fails now if [`assemble`](Workload::assemble) plainly would, so that no job is run in vain.
-    pub fn probe(&self, destination: &Destination) -> Result<(), Error> {
-        let names: Vec<String> = self.results().map(|(_, step)| step.name()).collect();
-        folder::probe(&names, destination)
-    }
-
     fn step(&self, step: u32) -> Result<Step<'_>, Error> {
         let place = self.first_steps.partition_point(|first| *first <= step) - 1;
         let definition = self.spec.definitions.get(place);
@@ -155,6 +149,11 @@ impl Workload for Wasm {
             // No check can vouch for a failure, so that is always run again.
             _ => Ok(self.run(step, inputs, context)? == *claim),
         }
+    }
+
+    fn probe(&self, destination: &Destination) -> Result<(), Error> {
+        let names: Vec<String> = self.results().map(|(_, step)| step.name()).collect();
+        folder::probe(&names, destination)
     }
 
     fn assemble(&self, mut outputs: Outputs, destination: &Destination) -> Result<(), Error> {

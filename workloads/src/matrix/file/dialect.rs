@@ -1,5 +1,6 @@
 //! Cutting a table's text into rows and cells.
 
+use std::borrow::Cow;
 use std::io::Read;
 
 use csv::{ReaderBuilder, StringRecord};
@@ -71,7 +72,7 @@ pub(super) struct Sheet {
 impl Sheet {
     pub(super) fn new(source: &str, skip_lines: usize, notes: &mut Vec<String>) -> Self {
         let mut sheet = Self { text: String::with_capacity(source.len() + 1), declared: None };
-        let mut comments = 0;
+        let (mut comments, mut blanks) = (0, 0);
         for (index, line) in source.lines().enumerate() {
             let declared = line.trim_matches('"').strip_prefix("sep=").and_then(|rest| {
                 Delimiter::ALL.into_iter().find(|d| rest.as_bytes().first() == Some(&d.byte()))
@@ -80,11 +81,17 @@ impl Sheet {
             let is_skipped = index < skip_lines || line.is_empty() || declared.is_some();
             let is_comment = !is_skipped && is_comment(line);
             comments += usize::from(is_comment);
+            let is_blank =
+                line.contains([',', ';', '"']) && line.bytes().all(|b| b",;\" \t".contains(&b));
+            blanks += usize::from(!is_skipped && is_blank);
             sheet.text.push_str(if is_skipped || is_comment { " " } else { line });
             sheet.text.push('\n');
         }
         if comments > 0 {
             notes.push(format!("skipped {}", counted(comments, "comment line")));
+        }
+        if blanks > 0 {
+            notes.push(format!("skipped {} of empty cells", counted(blanks, "row")));
         }
         sheet
     }
@@ -123,7 +130,7 @@ impl Sheet {
         let records = builder.from_reader(source).into_records().map_while(Result::ok);
         records.filter_map(move |record| {
             let trimmed = record.iter().map(unwrapped).filter(|c| !(is_spaced && c.is_empty()));
-            let mut cells: StringRecord = trimmed.collect();
+            let mut cells: StringRecord = trimmed.map(|cell| regrouped(cell, delimiter)).collect();
             let blanks = cells.iter().rev().take_while(|cell| cell.is_empty()).count();
             let written_cells = cells.len();
             cells.truncate(written_cells - blanks);
@@ -139,11 +146,26 @@ fn unwrapped(cell: &str) -> &str {
     cell.strip_prefix('"').and_then(|cell| cell.strip_suffix('"')).map_or(cell, str::trim)
 }
 
-/// A row that begins with a spreadsheet's `#N/A` is no comment: it must be refused, not lost.
+/// Lets plain spaces group thousands, where they could not be the delimiter taken amiss.
+fn regrouped(cell: &str, delimiter: Delimiter) -> Cow<'_, str> {
+    let may_group = delimiter != Delimiter::Comma && cell.contains(' ');
+    let grouped = may_group.then(|| cell.replace(' ', "\u{a0}")).filter(|cell| is_value(cell));
+    grouped.map_or(Cow::Borrowed(cell), Cow::Owned)
+}
+
+/// A row that begins with a spreadsheet's error, in any language, or with a label such as
+/// `% growth` is no comment: it must be read or refused, not lost.
 fn is_comment(line: &str) -> bool {
     let line = line.trim_start_matches(' ');
-    let first_cell = || line.split([',', ';', '\t', '|', ' ']).next().unwrap_or_default();
-    (line.starts_with(['#', '%']) || line.starts_with("//")) && !is_gap(first_cell())
+    let Some(text) = line.strip_prefix(['#', '%']).or_else(|| line.strip_prefix("//")) else {
+        return false;
+    };
+    let first_word = line.split([',', ';', '\t', '|', ' ']).next().unwrap_or_default();
+    let is_row = text.split_once([',', ';', '\t', '|']).is_some_and(|(label, rest)| {
+        let is_label = !line.starts_with("# ") && !is_value(label.trim());
+        is_label && rest.split([',', ';', '\t', '|']).all(|cell| is_value(unwrapped(cell)))
+    });
+    !is_gap(first_word) && !is_row
 }
 
 /// 2 for a row of several numbers, 1 if its first cell is a label, and otherwise 0.

@@ -4,7 +4,7 @@
 //! refused with the flag that settles it.
 
 use super::dialect::Row;
-use super::numeral::{is_digits, is_value};
+use super::numeral::{is_digits, is_dressed_number, is_value};
 use super::table::TableOptions;
 use super::text::{counted, quoted};
 
@@ -143,11 +143,11 @@ impl Line<'_> {
             };
         }
         // pandas numbers the columns of a frame that has no names for them.
-        if names.is_empty() || !counts_from(0, &self.cells) {
+        if !counts_from(0, &self.cells) {
             return Ok(false);
         }
         let mut cells = below.iter().flat_map(|line| &line.cells);
-        let only_floats = cells.all(|cell| cell.contains(['.', ',', 'e']));
+        let only_floats = !names.is_empty() && cells.all(|cell| cell.contains(['.', ',', 'e']));
         if !only_floats {
             notes.push(format!(
                 "kept line {} as data; pass --header yes if it numbers the columns",
@@ -206,7 +206,7 @@ fn is_blank_corner(cell: &str) -> bool {
 }
 
 fn is_label(cell: &str) -> bool {
-    !cell.is_empty() && !is_value(cell)
+    !cell.is_empty() && !is_value(cell) && !is_dressed_number(cell)
 }
 
 fn has_labels(lines: &[Line]) -> bool {

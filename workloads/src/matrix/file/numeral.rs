@@ -105,6 +105,11 @@ pub(super) fn is_value(cell: &str) -> bool {
     is_number(Decimal::Point) || is_number(Decimal::Comma) || is_gap(cell) || is_complex(cell)
 }
 
+/// Whether a cell is a number with a unit or spaces in it, which we refuse and must not skip.
+pub(super) fn is_dressed_number(cell: &str) -> bool {
+    is_value(&cell.replace([' ', '$', '€', '£', '¥', '%'], ""))
+}
+
 /// Whether a cell says that its value is missing.
 pub(super) fn is_gap(cell: &str) -> bool {
     GAPS.iter().any(|gap| cell.eq_ignore_ascii_case(gap))

@@ -136,7 +136,7 @@ fn read_body(
         if row.cells.len() != width {
             return Err(format!(
                 "line {}: has {} where line {first_line} has {width}; \
-                 a value is missing or the file is truncated",
+                 a value is missing, the file is truncated, or --skip-lines must pass a title",
                 row.line,
                 counted(row.cells.len(), "cell")
             ));

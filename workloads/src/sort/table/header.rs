@@ -95,7 +95,11 @@ impl Sample {
             match reader.next() {
                 Ok(Some(row)) => {
                     let cells = row.cells.iter().map(|cell| readable(cell).into_owned()).collect();
-                    rows.push(Line { cells, filled: row.filled(), end: row.span.end });
+                    let (filled, blank) = (row.filled(), row.cells.get(0) == Some(b""));
+                    // pandas and R leave the corner above their index empty.
+                    let corner = blank && filled > 0 && filled + 1 == row.cells.len();
+                    let filled = filled + usize::from(corner);
+                    rows.push(Line { cells, filled, end: row.span.end });
                 }
                 other => {
                     fault = other.err();
@@ -125,9 +129,21 @@ impl Sample {
         let first_data =
             self.rows.windows(2).position(|pair| is_full(&pair[0]) && pair[1].filled > 0);
         let top = &self.rows[..first_data.map_or(self.rows.len(), |full| full + 1)];
-        let named = || (0..top.len()).filter(|&row| !top[row].columns(name).is_empty());
+        // A number is a likely value too, so it is a name only in the likeliest header.
+        let may_name = |row| name.parse::<usize>().is_err() || row == self.likeliest_header();
+        let named =
+            || (0..top.len()).filter(|&row| may_name(row) && !top[row].columns(name).is_empty());
         let likely = |&row: &usize| !is_title(&top[row]) && !top[row].is_comment();
         named().find(likely).or_else(|| named().next_back())
+    }
+
+    fn likeliest_header(&self) -> usize {
+        let likely = |row: &Line| {
+            !row.is_comment()
+                && row.cells.len() + 1 >= self.width
+                && row.filled >= self.width.min(2)
+        };
+        self.rows.iter().position(likely).unwrap_or(0)
     }
 
     /// The header row and the column in it, by name or else by number.
@@ -142,12 +158,7 @@ impl Sample {
                 ref only => Ok((row, only[0])),
             };
         }
-        let likely = |row: &Line| {
-            !row.is_comment()
-                && row.cells.len() + 1 >= self.width
-                && row.filled >= self.width.min(2)
-        };
-        let row = self.rows.iter().position(likely).unwrap_or(0);
+        let row = self.likeliest_header();
         let cells = self.rows.get(row).map_or(&[][..], |row| &row.cells);
         match name.parse::<usize>() {
             Ok(number) if (1..=cells.len()).contains(&number) => Ok((row, number - 1)),
@@ -160,6 +171,9 @@ impl Sample {
         let mut notes = Vec::new();
         if row > 0 {
             notes.push(format!("the header is row {}; what is above it stays there", row + 1));
+        }
+        if cells[column].trim().parse::<f64>().is_ok() {
+            notes.push(format!("row {} stays on top as the header; -k sorts all rows", row + 1));
         }
         let below = || self.rows[row + 1..].iter().filter(|row| row.filled > 0);
         let row_names = below().all(|row| row.cells.len() == cells.len() + 1)

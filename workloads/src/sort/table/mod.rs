@@ -84,6 +84,10 @@ impl Table<'_> {
         let [mut ragged, mut wordy, mut empty] = [(); 3].map(|()| Oddity::default());
         let (mut key, mut any_sorted, mut any_word) = (Vec::new(), false, false);
         self.for_each_row(|row| {
+            if row.has_late_quote(self.header.separator) {
+                let cause = "a quote after a space does not open a cell; remove the space";
+                return Err(format!("line {}: {cause}", row.line()));
+            }
             let group = self.write_key(row, decimal, &mut key);
             match group {
                 Group::Sorted => any_sorted = true,

@@ -26,6 +26,18 @@ impl Row<'_> {
         self.cells.iter().filter(|cell| !cell.trim_ascii().is_empty()).count()
     }
 
+    /// Whether a separator has split a quoted text, because a space stands before its quote.
+    pub(super) fn has_late_quote(&self, separator: u8) -> bool {
+        let is_split = |cell: &[u8]| match cell.trim_ascii_start() {
+            [b'"', rest @ ..] if cell[0] == b' ' && !rest.contains(&b'"') => {
+                let written = [&[separator], cell].concat();
+                memchr::memmem::find(&self.text[self.span.clone()], &written).is_some()
+            }
+            _ => false,
+        };
+        self.cells.iter().any(is_split)
+    }
+
     /// Its bytes, and `line_end` if the file ended without one.
     pub(super) fn terminated(&self, line_end: &[u8]) -> Cow<'_, [u8]> {
         match &self.text[self.span.clone()] {

@@ -77,6 +77,14 @@ fn titles_and_comments_stay_above_the_header() {
 }
 
 #[test]
+fn a_columns_number_is_not_looked_for_in_the_data() {
+    assert_order(&["-nc", "2"], ",b,c\n", &["0,9,2\n", "1,1,7\n"], &[1, 0]);
+    assert_order(&["-nc", "1"], "b,c\n", &["1,9,1\n", "2,1,7\n"], &[1, 0]);
+    assert_order(&["-c", "1"], ",price\n", &["c,9\n", "b,1\n"], &[1, 0]);
+    assert!(request(b"c,3\nb,1\n", &["-nc", "2"]).notes[0].contains("row 1 stays on top"));
+}
+
+#[test]
 fn empty_rows_and_missing_numbers_go_last_and_are_reported() {
     let rows = ["a,NA\n", "\n", "b,2\n", ",\n", "c\n", "d,-1\n"];
     assert_order(&["-nc", "n"], "id,n\n", &rows, &[5, 2, 0, 4, 1, 3]);
@@ -137,7 +145,8 @@ fn a_table_without_rows_comes_back_as_it_is() {
 
 #[test]
 fn unusable_tables_are_refused_with_file_place_and_cause() {
-    let cases: [(&[u8], &str); 8] = [
+    let cases: [(&[u8], &str); 9] = [
+        (b"a, b\n1, \"x, y\"\n", "line 2: a quote after a space"),
         (b"x,y\n1,2\n", "no column is called \"a\"; the header has \"x\", \"y\""),
         (b"x,y\na,2\nb,3\n", "no column is called \"a\""),
         (b"a,a\n1,2\n", "columns 1 and 2 are both called"),

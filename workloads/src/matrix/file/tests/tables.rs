@@ -50,6 +50,7 @@ fn integers_stay_exact_and_thousands_are_grouped() {
     assert_reads("9007199254740993,TRUE\n", "csv", &grid(&[[9007199254740993_i64, 1]]), "");
     assert_reads("1.234,5;1.000;1\u{a0}000\n", "csv", &grid(&[[1234.5, 1e3, 1e3]]), "commas");
     assert_reads("\"1,234\",0.5\n", "csv", &grid(&[[1234.0, 0.5]]), "");
+    assert_reads("1 000;2 000\n3 000;4\n", "csv", &grid(&[[1000_i64, 2000], [3000, 4]]), "");
     assert_reads("1e19,10000000000000000000\n", "csv", &grid(&[[1e19, 1e19]]), "");
     assert_reads("x\n1\n2\n", "csv", &grid(&[[1_i64], [2]]), "header");
 }
@@ -57,6 +58,9 @@ fn integers_stay_exact_and_thousands_are_grouped() {
 #[test]
 fn what_may_be_data_is_kept_with_a_note() {
     assert_reads("0,1\n1,0\n", "csv", &grid(&[[0_i64, 1], [1, 0]]), "--header yes");
+    assert_reads("0\n1.5\n", "csv", &grid(&[[0.0], [1.5]]), "--header yes");
+    assert_reads("x\n2\n\"\"\n3\n", "csv", &grid(&[[2_i64], [3]]), "1 row of empty cells");
+    assert_reads("k,x\n% growth,2\ntotal,3\n", "csv", &grid(&[[2_i64], [3]]), "index");
     let counted = grid(&[[1.0, 7.0], [2.0, 8.0], [3.0, 9.0]]);
     for top in ["id,x\n", "\"x\"\n", ""] {
         assert_reads(format!("{top}1,7\n2,8\n3,9.0\n"), "csv", &counted, "--index yes");
@@ -94,6 +98,9 @@ fn an_ambiguous_table_names_the_flag_that_settles_it() {
 fn a_bad_cell_is_never_skipped() {
     let cases = [
         ("1,2\n\n\n3,x\n", "line 4, column 2: \"x\" is not a number"),
+        ("a,b\n$1.50,2\n$3.00,4\n", "line 2, column 1: \"$1.50\" is not a number"),
+        ("a,b\n5%,2\n", "line 2, column 1"),
+        ("a,b\n#NV,2\n3,4\n", "line 2, column 1"),
         ("1,2x\n3,4\n", "line 1, column 2"),
         ("x,2\n3,4\n", "line 1, column 1"),
         ("1x\n2\n", "line 1, column 1"),

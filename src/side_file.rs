@@ -1,0 +1,23 @@
+//! Files that a command writes beside its real work, such as reports.
+
+use std::fs;
+use std::path::{self, Path, PathBuf};
+
+use proctor_workloads::Destination;
+
+use crate::exit::bad_input;
+
+/// Fails if `file`, which `flag` names, cannot be written or is one of the files in `kept`.
+pub(crate) fn probe_side_file<'a>(
+    flag: &str,
+    file: &Path,
+    kept: impl IntoIterator<Item = &'a PathBuf>,
+) -> anyhow::Result<()> {
+    let resolved = |path: &Path| fs::canonicalize(path).or_else(|_| path::absolute(path)).ok();
+    let is_stream = fs::metadata(file).is_ok_and(|found| !found.is_file());
+    if !is_stream && kept.into_iter().any(|other| resolved(other) == resolved(file)) {
+        let file = file.display();
+        return Err(bad_input(format!("{file}: {flag} would replace this command's own data")));
+    }
+    Ok(Destination::Path(file.into()).probe()?)
+}
