@@ -162,7 +162,10 @@ def shapes() -> None:
 
 
 def validators() -> None:
-    for shape, count, what in (("wide", 10_000, "Independent tasks"), ("path", 1_000, "A path")):
+    for shape, count, what in (
+        ("wide", 10_000, "Independent tasks"),
+        ("path", 200, "A path of 200"),
+    ):
         runs = (
             lambda n=n, line=f"empty_tasks {shape} {count} 4": example(f"{line} {n}")
             for n in (1, 4)

@@ -148,7 +148,7 @@ impl Args {
     fn options(&self) -> Options {
         let mut options = Options::default();
         options.keys.extend(self.keys.iter().filter_map(|key| match key {
-            EitherKey::Field(key) => Some(key.clone()),
+            EitherKey::Field(key) => Some(*key),
             EitherKey::Submitter(_) => None,
         }));
         options.modifiers = self.order.modifiers();

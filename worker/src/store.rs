@@ -1,6 +1,7 @@
 //! The blobs that one party holds, job by job, in memory or in a folder.
 
 use std::collections::HashMap;
+use std::collections::hash_map::Entry;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
@@ -152,9 +153,9 @@ impl Store {
         let mut index = lock(&self.index);
         let room = self.fits(&index, blob);
         let Some(held) = index.jobs.get_mut(&job) else { return Ok(false) };
-        if !held.contains_key(&blob) {
+        if let Entry::Vacant(place) = held.entry(blob) {
             room?;
-            held.insert(blob, bytes);
+            place.insert(bytes);
             index.used_bytes += blob.size_bytes;
         }
         Ok(true)

@@ -6,9 +6,7 @@ use super::network::{Network, layers};
 use super::{fault, filler, genesis, key, log_of, seed, signed};
 use crate::log::{FRAME_BYTES, frame};
 use crate::outcome::{commitment, draws};
-use crate::{
-    Audit, Block, Chain, Executed, LogError, LogReader, Seal, SealedBlock, Verdict, audit,
-};
+use crate::{Audit, Block, Chain, LogError, LogReader, Seal, SealedBlock, Verdict, audit};
 
 /// The log up to the first block with a `wanted` event, which is changed and sealed again. The
 /// producer keeps its assignments and its commitment in step with the events that it makes up.
@@ -16,13 +14,11 @@ fn forge(
     wanted: impl Fn(&Event) -> bool,
     change: impl FnOnce(&mut Block, &mut Vec<Event>, &Network),
 ) -> (u64, Vec<u8>) {
-    let scenarios = (3..20).map(|seed| Network::finished(genesis(1), seed));
-    let mut fitting = scenarios.filter_map(|network| {
-        let has_wanted = |block: &Executed| block.receipt.events.iter().any(&wanted);
-        Some((network.blocks.iter().position(has_wanted)?, network))
-    });
-    let (place, network) = fitting.next().expect("some scenario has such an event");
-    let (before, rest) = network.blocks.split_at(place);
+    let mut network = Network::new(genesis(1), 3, 1, 3);
+    network.submit(layers(4, 4, Kind::Compute { outputs: 1 }), Policy::Auto);
+    network.settle();
+    let place = network.blocks.iter().position(|block| block.receipt.events.iter().any(&wanted));
+    let (before, rest) = network.blocks.split_at(place.expect("the scenario has such an event"));
     let (mut block, mut events) = (rest[0].sealed.block.clone(), rest[0].receipt.events.clone());
     change(&mut block, &mut events, &network);
     block.assignments = draws(&events).collect();

@@ -101,7 +101,7 @@ enum Shown<'a> {
         spec: Blob,
         endpoints: &'a [String],
         needs: Needs,
-        terms: Terms,
+        terms: &'a Terms,
     },
     #[serde(untagged)]
     Whole(&'a Operation),
@@ -160,7 +160,7 @@ impl<'a> Shown<'a> {
             spec: submission.spec,
             endpoints: &submission.endpoints,
             needs: submission.needs,
-            terms: submission.terms,
+            terms: &submission.terms,
         }
     }
 }
