@@ -18,7 +18,8 @@ from measure import Run, cpu, example, inner, medians, peer, proctor, row, run, 
 
 MATMUL = "matmul a.npy b.npy -o ours.npy --quiet --report report.json"
 SORT = "sort lines.txt -o ours.txt --quiet --report report.json"
-LIARS = "--workers 10 --byzantine 0.1"
+#: Enough tasks that each of ten workers is drawn.
+TEN = "--workers 10 --parts 4"
 
 
 def matmul(flags: str = "") -> Run:
@@ -139,8 +140,8 @@ def shapes() -> None:
         plain = ("default", cpu(medians(lambda: job(""), by=cpu)[0]))
         cases = {
             "paper shape": "--shape paper",
-            "10 workers": "--workers 10",
-            "1 liar in 10": LIARS,
+            "10 workers": TEN,
+            "1 liar in 10": f"{TEN} --byzantine 0.1",
         }
         for name, flags in cases.items():
             (ours,) = medians(lambda flags=flags: job(flags), by=cpu)  # type: ignore[misc]

@@ -15,6 +15,8 @@ use crate::{Error, Layout, Plan, Shape, blob_of};
 /// [`MAX_CHOSEN_PARTS`].
 const TASK_MEMORY_BYTES: u64 = 3 << 29;
 const MAX_CHOSEN_PARTS: u32 = 32;
+/// The same for workers that share a machine, where finer parts take more of its memory in all.
+const SHARED_TASK_MEMORY_BYTES: u64 = 6 << 30;
 
 /// From this size on, moving the factors once more costs more than an idle worker does.
 const LARGE_FACTORS_BYTES: usize = 64 << 20;
@@ -138,9 +140,10 @@ impl Product {
         let cores = layout.scarce_cores().filter(|_| is_large && layout.shape == Shape::Lean);
         // A has the more stripes, because rows are cut without a copy.
         let one_for_each_core = cores.map(|cores| with(cores / cores.isqrt(), cores.isqrt()));
-        (one_for_each_core.into_iter())
-            .chain((fewest..MAX_CHOSEN_PARTS).map(|parts| with(parts, parts)))
-            .find(|spec| spec.largest_block().memory_bytes() <= TASK_MEMORY_BYTES)
+        let takes = |spec: &Spec, most_bytes| spec.largest_block().memory_bytes() <= most_bytes;
+        let mut square = (fewest..MAX_CHOSEN_PARTS).map(|parts| with(parts, parts));
+        (one_for_each_core.filter(|spec| takes(spec, SHARED_TASK_MEMORY_BYTES)))
+            .or_else(|| square.find(|spec| takes(spec, TASK_MEMORY_BYTES)))
             .unwrap_or_else(|| with(MAX_CHOSEN_PARTS, MAX_CHOSEN_PARTS))
     }
 
