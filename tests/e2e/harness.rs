@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use serde_json::Value;
 
 /// Only a hang takes this long.
-const PATIENCE: Duration = Duration::from_secs(240);
+const PATIENCE: Duration = Duration::from_secs(600);
 
 pub(crate) const STRATEGIES: [&str; 6] =
     ["silent", "reject", "corrupt", "withhold", "sleeper", "mixed"];

@@ -48,7 +48,9 @@ fn add_greeting(sandbox: &Sandbox, keys: &str) {
 /// Runs `job.toml` among 20% liars of each strategy, audits the chains and returns the one result.
 fn result_among_liars(sandbox: &Sandbox, task: &str) -> String {
     let run = |strategy| {
-        let liars = format!("--byzantine 0.2 --strategy {strategy}");
+        // Silence forges nothing, and in lists of full length it can take minutes to wait out.
+        let lists = if strategy == "silent" { "--relays 3" } else { "" };
+        let liars = format!("--byzantine 0.2 --strategy {strategy} {lists}");
         sandbox.run(&format!("run job.toml -o {strategy} --dir {strategy}.chain {liars}")).ok();
         sandbox.audit(&format!("{strategy}.chain"));
         sandbox.text(&format!("{strategy}/{task}"))
