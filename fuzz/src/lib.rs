@@ -109,7 +109,8 @@ fn blob(bytes: &[u8]) {
     let _ = workload.check(Slot { step, port: 0 }, &output, &context);
     workload.explain(step, Some(&output));
     // A worker gives up a job that asks for more than it has.
-    if workload.appetite() <= (1 << 28, 1 << 20) {
+    let (memory_bytes, fuel) = workload.appetite();
+    if memory_bytes <= 1 << 28 && fuel <= 1 << 30 {
         let inputs = [output.clone(), output];
         let _ = [&inputs[..1], &inputs].map(|inputs| workload.run(step, inputs, &context));
     }
