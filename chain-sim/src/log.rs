@@ -150,12 +150,12 @@ impl<R: Read> LogReader<R> {
             return if self.partial.is_empty() { Ok(None) } else { Err(torn) };
         }
         // Past a bad frame, read just enough to tell whether the writing stopped inside it.
-        let length = parse_frame(&self.partial).map_or(UNWRITTEN_BYTES, |(length, _)| length);
-        if !self.fill(FRAME_BYTES.saturating_add(length))? {
+        let length = parse_frame(&self.partial).map(|(length, _)| length);
+        if !self.fill(FRAME_BYTES.saturating_add(length.unwrap_or(UNWRITTEN_BYTES)))? {
             return Err(torn);
         }
         if unframe(&self.partial).is_none() {
-            if self.ends_unwritten()? {
+            if self.ends_unwritten(length.is_some())? {
                 return Err(torn);
             }
             return Err(damaged_record(height, offset).into());
@@ -177,8 +177,9 @@ impl<R: Read> LogReader<R> {
     }
 
     /// Whether a bad record runs into zeros that last to the end. A power cut leaves that where
-    /// the file had grown and its data had not reached the disk.
-    fn ends_unwritten(&mut self) -> io::Result<bool> {
+    /// the file had grown and its data had not reached the disk. Only one record is ever unsynced,
+    /// so zeros beyond one that is `read_whole` were blocks once.
+    fn ends_unwritten(&mut self, read_whole: bool) -> io::Result<bool> {
         if self.partial.iter().rev().take(UNWRITTEN_BYTES).any(|byte| *byte != 0) {
             return Ok(false);
         }
@@ -186,7 +187,9 @@ impl<R: Read> LogReader<R> {
         loop {
             match self.source.read(&mut chunk)? {
                 0 => return Ok(true),
-                read if chunk[..read].iter().any(|byte| *byte != 0) => return Ok(false),
+                read if read_whole || chunk[..read].iter().any(|byte| *byte != 0) => {
+                    return Ok(false);
+                }
                 _ => {}
             }
         }

@@ -138,6 +138,9 @@ impl Mempool {
 
     /// The transactions for the next block, in their order of arrival. If not all fit, accounts
     /// get equal shares of the block's bytes. They stay in the pool, as a proposal may fail.
+    ///
+    /// Everyone waits while a block executes, so no account gets more operations into one than a
+    /// single transaction may hold.
     pub fn select(&self, chain: &Chain) -> Vec<Verified> {
         self.select_within(chain, u64::MAX)
     }
@@ -151,7 +154,7 @@ impl Mempool {
             Some(Reverse((taken_bytes, *arrival, account, place)))
         };
         let mut turns: BinaryHeap<_> = (0..queues.len()).filter_map(|a| turn(0, a, 0)).collect();
-        let mut chosen = Vec::new();
+        let (mut chosen, mut shares) = (Vec::new(), vec![0; queues.len()]);
         let (mut block_bytes, mut block_operations) = (0, 0);
         while block_bytes < enough_bytes
             && let Some(Reverse((mut taken_bytes, arrival, account, place))) = turns.pop()
@@ -160,7 +163,10 @@ impl Mempool {
             if chain.admits(transaction).is_ok() {
                 let bytes = block_bytes + transaction.size_bytes();
                 let operations = block_operations + transaction.operations().len() as u64;
-                if chain.fits_block(bytes, operations).is_err() {
+                shares[account] += transaction.operations().len().max(1);
+                if shares[account] > Transaction::MAX_OPERATIONS
+                    || chain.fits_block(bytes, operations).is_err()
+                {
                     continue;
                 }
                 (block_bytes, block_operations) = (bytes, operations);

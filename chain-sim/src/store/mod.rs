@@ -40,6 +40,12 @@ pub enum StoreError {
     Log { path: PathBuf, cause: LogError },
     #[error("{} is damaged; it is a cache, and the next start makes it again", path.display())]
     Cache { path: PathBuf },
+    #[error(
+        "{} ends before block {height}, which it held once: restore a later copy, or remove cache/ \
+         to go on without the lost blocks",
+        path.display()
+    )]
+    Shortened { path: PathBuf, height: u64 },
     #[error("the genesis is unusable: {0}")]
     Genesis(GenesisError),
     /// A block was refused. The log is as it was.

@@ -1,5 +1,6 @@
 //! Reading a store's history while it grows.
 
+use std::ops::Range;
 use std::sync::{Arc, PoisonError, RwLock};
 
 use proctor_contract::{Digest, JobId, Summary};
@@ -126,9 +127,31 @@ impl Reader {
     /// The block or transaction with this hash. The search runs from the newest back, through 20
     /// bytes for each, so a recent one is found at once and an unknown one costs the most.
     pub fn find(&self, hash: &Digest) -> Result<Option<Found>, StoreError> {
-        let mut end = self.published().1.hashes;
-        while end > 0 {
-            let start = end.saturating_sub(SEARCH_ROWS);
+        self.find_among(0..self.published().1.hashes, hash)
+    }
+
+    /// The same for a transaction whose anchor is known. Only the blocks that could have taken it
+    /// are searched, so the cost does not grow with the history.
+    pub fn find_anchored(&self, hash: &Digest, anchor: u64) -> Result<Option<Found>, StoreError> {
+        let rows = self.published().1.hashes;
+        let expiry = anchor.saturating_add(self.0.genesis.limits.replay_window);
+        let places = self.cached(|Files { hashes, .. }| {
+            // Before a row stand those of earlier transactions, and one for each earlier block.
+            let first_with = |count| {
+                hashes.partition_point(rows, |at, row| (at + 1).saturating_sub(row.height) < count)
+            };
+            let (start, late) = (first_with(anchor)?, first_with(expiry)?);
+            // A block that begins before the expiry may run on beyond it.
+            let last = if late < rows { hashes.row(late)?.height } else { u64::MAX };
+            Ok(start..hashes.partition_point(rows, |_, row| row.height <= last)?)
+        })?;
+        self.find_among(places, hash)
+    }
+
+    fn find_among(&self, places: Range<u64>, hash: &Digest) -> Result<Option<Found>, StoreError> {
+        let mut end = places.end;
+        while end > places.start {
+            let start = end.saturating_sub(SEARCH_ROWS).max(places.start);
             let rows = self.cached(|files| files.hashes.read(start..end))?;
             for row in rows.iter().rev().filter(|row| row.prefix == prefix(hash)) {
                 if let Some(found) = self.find_at(row.height, hash)? {

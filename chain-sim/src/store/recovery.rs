@@ -65,14 +65,23 @@ pub(super) fn open(dir: &Path) -> Result<Store, StoreError> {
     let shared_log = SharedFile::open(path.clone())?;
 
     // Nothing is changed until the frames have been found sound.
-    let resumable = Snapshot::load(dir, &initial.chain).and_then(|snapshot| {
+    let saved = Snapshot::load(dir, &initial.chain);
+    let synced = saved.as_ref().map(|it| (it.chain.head().height, it.extent.log_bytes));
+    let resumable = saved.and_then(|snapshot| {
         let recent = recent_record(dir, &shared_log, &snapshot)?;
         Some((snapshot, recent))
     });
     let rebuilt = resumable.is_none();
     let first_record = (1, initial.extent.log_bytes);
     let (snapshot, recent) = resumable.unwrap_or((initial, first_record));
-    let torn = check_frames(&log, recent).map_err(in_log)?;
+    let (sound_bytes, torn) = check_frames(&log, recent).map_err(in_log)?;
+    if let Some((height, _)) = synced.filter(|(_, log_bytes)| *log_bytes > sound_bytes) {
+        return Err(StoreError::Shortened { path, height });
+    }
+    if sound_bytes > first_record.1 {
+        // A killed node may have written its last block without syncing it.
+        log.sync_data().map_err(at(&path))?;
+    }
 
     let files = Arc::new(Files::open(dir)?);
     let (cache, chain) = Cache::resume(files.clone(), snapshot)?;
@@ -80,11 +89,12 @@ pub(super) fn open(dir: &Path) -> Result<Store, StoreError> {
     let (dir, recoveries) = (dir.into(), Vec::new());
     let mut store =
         Store { dir, chain, log, cache, reader, recoveries, failed: false, _lock: lock };
-    replay_rest(&mut store).map_err(|error| match error {
+    let was_long = replay_rest(&mut store).map_err(|error| match error {
         Stop::Log(cause) => in_log(cause),
         Stop::Store(error) => error,
     })?;
-    finish(&mut store, torn, rebuilt)?;
+    // A short log has had no snapshot yet, so replaying it is no repair.
+    finish(&mut store, torn, rebuilt && was_long)?;
     Ok(store)
 }
 
@@ -110,16 +120,8 @@ fn recent_record(dir: &Path, log: &SharedFile, snapshot: &Snapshot) -> Option<(u
         (last.block.hash() == head.hash).then_some(())?;
     }
     let wanted = snapshot.extent.log_bytes.saturating_sub(CHECKED_LOG_BYTES);
-    let (mut low, mut high) = (0, head.height);
-    while low < high {
-        let middle = low.midpoint(high);
-        if files.heights.row(middle).ok()?.log < wanted {
-            low = middle + 1;
-        } else {
-            high = middle;
-        }
-    }
-    Some((low + 1, files.heights.row(low).ok()?.log))
+    let before = files.heights.partition_point(head.height, |_, ends| ends.log < wanted).ok()?;
+    Some((before + 1, files.heights.row(before).ok()?.log))
 }
 
 fn read_from(mut log: &File, height: u64, offset: u64) -> io::Result<LogReader<BufReader<&File>>> {
@@ -127,14 +129,14 @@ fn read_from(mut log: &File, height: u64, offset: u64) -> io::Result<LogReader<B
     Ok(LogReader::at(BufReader::with_capacity(1 << 16, log), height, offset))
 }
 
-/// Returns whether the last record is torn.
-fn check_frames(log: &File, (height, offset): (u64, u64)) -> Result<bool, LogError> {
+/// Returns where the sound records end, and whether a torn one follows.
+fn check_frames(log: &File, (height, offset): (u64, u64)) -> Result<(u64, bool), LogError> {
     let mut reader = read_from(log, height, offset)?;
     loop {
         match reader.next_payload() {
             Ok(Some(_)) => {}
-            Ok(None) => return Ok(false),
-            Err(LogError::Torn { .. }) => return Ok(true),
+            Ok(None) => return Ok((reader.offset(), false)),
+            Err(LogError::Torn { .. }) => return Ok((reader.offset(), true)),
             Err(error) => return Err(error),
         }
     }
@@ -151,19 +153,27 @@ impl From<LogError> for Stop {
     }
 }
 
-fn replay_rest(store: &mut Store) -> Result<(), Stop> {
+/// Takes snapshots on the way, so that a start that is given up need not begin again. Returns
+/// whether it took any.
+fn replay_rest(store: &mut Store) -> Result<bool, Stop> {
     let Store { chain, cache, log, .. } = store;
     let genesis = chain.genesis().clone();
     let (height, offset) = (chain.head().height + 1, cache.extent().log_bytes);
     let mut reader = read_from(log, height, offset).map_err(LogError::from)?;
+    let mut was_long = false;
     let replayed = for_each_block(reader.payloads(), &genesis, height, |bytes, authentic| {
         let executed = authentic.and_then(|block| chain.advance(block)).map_err(LogError::from)?;
         let end = cache.extent().log_bytes + (FRAME_BYTES + bytes.len()) as u64;
-        cache.record(&executed, end).map_err(Stop::Store)
+        cache.record(&executed, end).map_err(Stop::Store)?;
+        if cache.snapshot_is_due(&executed.head) {
+            was_long = true;
+            cache.snapshot(chain).map_err(Stop::Store)?;
+        }
+        Ok(())
     });
     match replayed {
-        Err(Stop::Log(LogError::Torn { .. })) => Ok(()),
-        other => other,
+        Ok(()) | Err(Stop::Log(LogError::Torn { .. })) => Ok(was_long),
+        Err(stop) => Err(stop),
     }
 }
 
@@ -172,20 +182,13 @@ fn finish(store: &mut Store, torn: bool, rebuilt: bool) -> Result<(), StoreError
     let path = store.dir.join(LOG_FILE);
     if torn {
         let size_bytes = store.log.metadata().map_err(at(&path))?.len();
-        store.log.set_len(extent.log_bytes).map_err(at(&path))?;
+        let cut = store.log.set_len(extent.log_bytes).and_then(|()| store.log.sync_data());
+        cut.map_err(at(&path))?;
         let dropped_bytes = size_bytes.saturating_sub(extent.log_bytes);
         store.recoveries.push(Recovery::TornRecord { height: head.height + 1, dropped_bytes });
     }
-    if head.height > 0 {
-        // A killed node may have written its last block without syncing it.
-        store.log.sync_data().map_err(at(&path))?;
-    }
-    if store.cache.snapshot_is_due(&head) {
-        // A short log has had no snapshot yet, so replaying it is no repair.
-        if rebuilt {
-            store.recoveries.push(Recovery::CachesRebuilt { blocks: head.height });
-        }
-        store.cache.snapshot(&store.chain)?;
+    if rebuilt {
+        store.recoveries.push(Recovery::CachesRebuilt { blocks: head.height });
     }
     store.reader.publish(head, extent);
     Ok(())

@@ -102,6 +102,24 @@ impl<T: BorshSerialize + BorshDeserialize, const WIDTH: usize> Table<T, WIDTH> {
         self.read(place..place + 1)?.pop().ok_or_else(|| self.file.damaged())
     }
 
+    /// The first of `rows` places for which `is_before` is false, by bisection.
+    pub(super) fn partition_point(
+        &self,
+        rows: u64,
+        is_before: impl Fn(u64, T) -> bool,
+    ) -> Result<u64, StoreError> {
+        let (mut low, mut high) = (0, rows);
+        while low < high {
+            let middle = low.midpoint(high);
+            if is_before(middle, self.row(middle)?) {
+                low = middle + 1;
+            } else {
+                high = middle;
+            }
+        }
+        Ok(low)
+    }
+
     pub(super) fn truncate(&self, rows: u64) -> Result<(), StoreError> {
         self.file.truncate(rows * WIDTH as u64)
     }

@@ -1,6 +1,8 @@
 //! The pool's bounds and its fairness.
 
-use super::{filler, genesis, key};
+use proctor_contract::Operation;
+
+use super::{filler, genesis, key, signed};
 use crate::{Chain, Mempool, MempoolLimits, TransactionError, Verified};
 
 fn count_from(selected: &[Verified], sender: u8) -> usize {
@@ -50,6 +52,20 @@ fn a_flooding_account_gets_an_equal_share_of_a_full_block() {
     }
     let selected = pool.select(&chain);
     assert_eq!([7, 8, 9].map(|sender| count_from(&selected, sender)), [5, 5, 2]);
+}
+
+#[test]
+fn a_block_with_room_takes_only_so_many_operations_of_one_account() {
+    let chain = Chain::new(genesis(1)).unwrap();
+    let mut pool = Mempool::default();
+    for (sender, operations) in [(7, 4_096), (8, 2_048), (9, 1)] {
+        for salt in 0..5 {
+            let operations = vec![Operation::Leave; operations];
+            pool.insert(&chain, signed(&chain, &key(sender), salt, operations)).unwrap();
+        }
+    }
+    let selected = pool.select(&chain);
+    assert_eq!([7, 8, 9].map(|sender| count_from(&selected, sender)), [1, 2, 5]);
 }
 
 #[test]

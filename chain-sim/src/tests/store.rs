@@ -158,10 +158,23 @@ fn a_cache_that_is_damaged_under_a_running_node_is_reported_and_made_again() {
 }
 
 #[test]
-fn a_snapshot_that_is_ahead_of_the_log_is_not_believed() {
+fn zeros_beyond_one_record_are_damage() {
+    let (dir, mut network) = folder();
+    let size_bytes = network.log().len();
+    network.blocks.truncate(network.blocks.len() - 2);
+    edit(&dir.path().join(LOG_FILE), |bytes| bytes[network.log().len() + 20..size_bytes].fill(0));
+    assert!(matches!(Store::open(dir.path()), Err(StoreError::Log { .. })));
+}
+
+#[test]
+fn a_log_that_has_lost_synced_blocks_is_refused_until_the_cache_is_removed() {
     let (dir, mut network) = folder();
     network.blocks.truncate(4);
     fs::write(dir.path().join(LOG_FILE), network.log()).unwrap();
+    let before = contents(dir.path());
+    assert!(matches!(Store::open(dir.path()), Err(StoreError::Shortened { height: 5, .. })));
+    assert!(contents(dir.path()) == before);
+    fs::remove_dir_all(dir.path().join("cache")).unwrap();
     assert_eq!(Store::open(dir.path()).unwrap().chain().head(), network.blocks[3].head);
 }
 
@@ -178,6 +191,29 @@ fn a_long_log_gets_a_snapshot_by_itself_and_a_restart_uses_it() {
     fs::remove_dir_all(dir.path().join("cache")).unwrap();
     let store = Store::open(dir.path()).unwrap();
     assert_eq!(store.recoveries(), [Recovery::CachesRebuilt { blocks: 5 }]);
+    drop(store);
+    assert_eq!(Store::open(dir.path()).unwrap().recoveries(), []);
+}
+
+#[test]
+fn a_transaction_is_looked_for_only_in_the_blocks_that_its_anchor_allows() {
+    let (dir, mut genesis) = (tempfile::tempdir().unwrap(), genesis(1));
+    genesis.limits.replay_window = 4;
+    let mut store = Store::create(dir.path(), &genesis).unwrap();
+    let mut sent = Vec::new();
+    for count in [1, 0, 9, 0, 0, 2, 3, 1, 7, 0] {
+        let batch: Vec<_> = (0..count).map(|salt| filler(store.chain(), 9, salt)).collect();
+        let before = store.chain().head().transactions;
+        let height = store.produce(&key(0), 1, batch.clone()).unwrap().head.height;
+        let places = (0..).map(|index| Found::Transaction { height, index });
+        sent.extend(batch.iter().map(|it| (it.hash(), before)).zip(places));
+    }
+    for ((hash, before), place) in sent {
+        let find = |anchor| store.reader().find_anchored(&hash, anchor).unwrap();
+        assert!((before.saturating_sub(3)..=before).all(|anchor| find(anchor) == Some(place)));
+        assert!((0..before.saturating_sub(4)).all(|anchor| find(anchor).is_none()));
+        assert_eq!((find(before + 9), find(u64::MAX)), (None, None));
+    }
 }
 
 #[test]
