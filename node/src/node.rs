@@ -3,8 +3,9 @@
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::sync::Arc;
 use std::thread;
+use std::time::Duration;
 
-use proctor_chain_sim::{Genesis, Head};
+use proctor_chain_sim::{Genesis, Head, LOG_FILE, Store};
 use tokio::net::TcpListener;
 use tokio::task::{JoinHandle, spawn_blocking};
 use tokio_util::sync::CancellationToken;
@@ -14,6 +15,9 @@ use crate::metrics::Metrics;
 use crate::producer::Producer;
 use crate::server::Site;
 use crate::{Folder, NodeConfig, NodeError, rpc};
+
+/// A start that takes longer than this says why.
+const QUICK_START: Duration = Duration::from_secs(3);
 
 /// A node that runs until it is shut down or dropped.
 pub struct Node {
@@ -43,8 +47,7 @@ impl Node {
         consensus: impl FnOnce(&Folder, Ledger) -> Result<Box<dyn Sequencer>, NodeError>,
     ) -> Result<Self, NodeError> {
         let folder = Folder::new(&config.dir);
-        let opening = folder.clone();
-        let store = spawn_blocking(move || opening.open()).await.or(Err(NodeError::Panicked))??;
+        let store = open(folder.clone()).await?;
         let announcement = folder.claim_node_file();
         let (listener, url) = listen(config.listen).await?;
         let metrics = Arc::new(Metrics::new());
@@ -121,6 +124,20 @@ impl Drop for Node {
             tracing::error!("{error}");
         }
     }
+}
+
+async fn open(folder: Folder) -> Result<Store, NodeError> {
+    let log = folder.dir().join(LOG_FILE);
+    let mut opening = spawn_blocking(move || folder.open());
+    let opened = match tokio::time::timeout(QUICK_START, &mut opening).await {
+        Ok(opened) => opened,
+        Err(_) => {
+            let log = log.display();
+            tracing::warn!("replaying {log}: all of it, if this release has not cached it yet");
+            opening.await
+        }
+    };
+    opened.or(Err(NodeError::Panicked))?
 }
 
 async fn listen(address: SocketAddr) -> Result<(TcpListener, String), NodeError> {

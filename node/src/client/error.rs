@@ -41,7 +41,9 @@ pub(super) fn cause(error: &RpcError) -> String {
         RpcError::RestartNeeded(_) => "the connection was closed".into(),
         other => match printable(&other.to_string()) {
             text if text.ends_with("status code: 429") => {
-                "it is at its limit `connections` (see its --max-connections)".into()
+                "it is at its limit `connections` (see its --max-connections), or this machine at \
+                 its `host_connections`"
+                    .into()
             }
             text if text.ends_with("status code: 403") => {
                 "it does not answer to that host name (see its --allow-host)".into()

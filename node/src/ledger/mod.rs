@@ -6,21 +6,24 @@
 //! while a block syncs make up the next block's batch.
 
 mod early;
+mod inbox;
 mod keeper;
 mod subscribers;
 
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, Sender};
-use std::time::{Duration, Instant};
+use std::sync::Arc;
+use std::sync::mpsc::{self, Sender};
+use std::time::Instant;
 
-use proctor_chain_sim::{Head, Reader, StoreError, Transaction};
-use tokio::sync::{oneshot, watch};
+use proctor_chain_sim::{Head, Reader, Transaction};
+use tokio::sync::{Semaphore, oneshot, watch};
 
+use self::inbox::{Inbox, Request};
 pub(crate) use self::keeper::included;
 pub use self::keeper::{CommitError, Keeper};
 use crate::NodeError;
 
-/// The longest that a stream of requests may hold up the next block.
-const REQUEST_SLICE: Duration = Duration::from_millis(10);
+/// Queries that the ledger's thread has yet to answer. The askers of any more wait their turn.
+const WAITING_QUERIES: usize = 1_024;
 
 /// Who decides the next block. It runs on the ledger's thread and adds blocks with
 /// [`Keeper::commit`]; one that decides elsewhere commits through [`Ledger::with`] instead.
@@ -38,11 +41,6 @@ pub trait Sequencer: Send + 'static {
     }
 }
 
-enum Request {
-    Run(Box<dyn FnOnce(&mut Keeper) + Send>),
-    Stop,
-}
-
 /// The ledger's thread has ended.
 #[derive(Debug)]
 pub struct Stopped;
@@ -50,19 +48,20 @@ pub struct Stopped;
 /// The way to the chain from any other thread.
 #[derive(Clone)]
 pub struct Ledger {
-    /// Each sender awaits its answer, so the limits on connections and their requests bound this.
+    /// Queries have a limit. The rest are served first, and take less time than checking the
+    /// signatures that they bring.
     requests: Sender<Request>,
+    query_places: Arc<Semaphore>,
     history: Reader,
     heads: watch::Receiver<Head>,
 }
 
-/// The requests that the ledger's thread has yet to serve.
-pub(crate) struct Inbox(Receiver<Request>);
-
 impl Ledger {
     pub(crate) fn new(keeper: &Keeper) -> (Self, Inbox) {
         let (requests, inbox) = mpsc::channel();
-        (Self { requests, history: keeper.history(), heads: keeper.heads() }, Inbox(inbox))
+        let (history, heads) = (keeper.history(), keeper.heads());
+        let query_places = Arc::new(Semaphore::new(WAITING_QUERIES));
+        (Self { requests, query_places, history, heads }, Inbox::new(inbox))
     }
 
     /// Runs `work` between two blocks. No block is made meanwhile, so it must be short.
@@ -73,6 +72,24 @@ impl Ledger {
         let (answer, answered) = oneshot::channel();
         let run = Box::new(move |keeper: &mut Keeper| drop(answer.send(work(keeper))));
         self.requests.send(Request::Run(run)).map_err(|_| Stopped)?;
+        answered.await.map_err(|_| Stopped)
+    }
+
+    /// As [`with`](Self::with), for what anyone may ask without a key. It gives way to transactions,
+    /// since deadlines run while those wait.
+    pub(crate) async fn query<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&mut Keeper) -> T + Send + 'static,
+    ) -> Result<T, Stopped> {
+        let place = self.query_places.clone().acquire_owned().await;
+        let (answer, answered) = oneshot::channel();
+        let run = Box::new(move |keeper: &mut Keeper| {
+            let _place = place;
+            if !answer.is_closed() {
+                drop(answer.send(work(keeper)));
+            }
+        });
+        self.requests.send(Request::Query(run)).map_err(|_| Stopped)?;
         answered.await.map_err(|_| Stopped)
     }
 
@@ -89,37 +106,5 @@ impl Ledger {
     /// Ends the thread once it has served the requests that came before.
     pub fn stop(&self) {
         let _ = self.requests.send(Request::Stop);
-    }
-}
-
-impl Inbox {
-    /// The body of the ledger's thread.
-    pub(crate) fn serve(
-        self,
-        keeper: &mut Keeper,
-        sequencer: &mut dyn Sequencer,
-    ) -> Result<(), StoreError> {
-        loop {
-            sequencer.pass_on(keeper.take_arrivals());
-            let wake = match sequencer.advance(keeper) {
-                Err(CommitError::Refused(violation)) => return Err(violation.into()),
-                advanced => advanced.unwrap_or_default(),
-            };
-            keeper.check_sound()?;
-            let mut next = match wake {
-                None => Some(self.0.recv().unwrap_or(Request::Stop)),
-                Some(wake) => match self.0.recv_timeout(wake.duration_since(Instant::now())) {
-                    Err(RecvTimeoutError::Timeout) => None,
-                    received => Some(received.unwrap_or(Request::Stop)),
-                },
-            };
-            let began = Instant::now();
-            while let Some(request) = next {
-                let Request::Run(work) = request else { return Ok(()) };
-                work(keeper);
-                keeper.check_sound()?;
-                next = (began.elapsed() < REQUEST_SLICE).then(|| self.0.try_recv().ok()).flatten();
-            }
-        }
     }
 }

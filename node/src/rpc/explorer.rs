@@ -60,5 +60,5 @@ pub(super) async fn block(params: Params<'static>, cx: Arc<Context>) -> RpcResul
 pub(super) async fn search(params: Params<'static>, cx: Arc<Context>) -> RpcResult<Vec<Hit>> {
     let prefix = params.one::<String>()?.parse();
     let prefix = prefix.map_err(|cause: &str| error(ErrorCode::InvalidParams.code(), cause))?;
-    cx.read(move |reader| search::search(reader, &prefix)).await
+    cx.search(move |reader| search::search(reader, &prefix)).await
 }

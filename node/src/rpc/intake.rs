@@ -63,7 +63,7 @@ pub(super) async fn commit(params: Params<'static>, cx: Arc<Context>) -> RpcResu
         Ok(transaction) => transaction,
         Err(error) => return Ok(refuse(&cx, error)),
     };
-    let hash = transaction.hash();
+    let (hash, anchor) = (transaction.hash(), transaction.anchor());
     let error = match cx.ledger.with(|keeper| keeper.admit_and_watch(transaction)).await? {
         Ok(outcome) => match timeout(COMMIT_PATIENCE, outcome).await {
             Ok(outcome) => return Ok(outcome.or(Err(Stopped))?),
@@ -73,16 +73,17 @@ pub(super) async fn commit(params: Params<'static>, cx: Arc<Context>) -> RpcResu
     };
     // One that has expired may be in a block so old that the chain has forgotten it.
     if matches!(error, TransactionError::Replayed | TransactionError::Expired { .. })
-        && let Some(outcome) = recall(&cx, hash).await?
+        && let Some(outcome) = recall(&cx, hash, anchor).await?
     {
         return Ok(outcome);
     }
     Ok(refuse(&cx, error))
 }
 
-async fn recall(cx: &Context, hash: Digest) -> RpcResult<Option<Outcome>> {
+async fn recall(cx: &Context, hash: Digest, anchor: u64) -> RpcResult<Option<Outcome>> {
     cx.read(move |history| {
-        let Some(Found::Transaction { height, index }) = history.find(&hash)? else {
+        let Some(Found::Transaction { height, index }) = history.find_anchored(&hash, anchor)?
+        else {
             return Ok(None);
         };
         let receipt = history.receipt(height)?;

@@ -33,6 +33,7 @@ struct Context {
     chain: Digest,
     metrics: Arc<Metrics>,
     disk_reads: Arc<Semaphore>,
+    searches: Arc<Semaphore>,
     signature_slices: Arc<Semaphore>,
 }
 
@@ -43,6 +44,7 @@ pub(crate) fn methods(ledger: Ledger, metrics: Arc<Metrics>) -> Methods {
         ledger,
         metrics,
         disk_reads: Arc::new(Semaphore::new(DISK_READS)),
+        searches: Arc::new(Semaphore::new(1)),
         signature_slices: Arc::new(Semaphore::new(SIGNATURE_SLICES)),
     });
     register(&mut module).expect("no two methods have one name");
@@ -101,6 +103,20 @@ impl Context {
             tracing::error!("{cause}");
             error(code::STORAGE, "the node cannot read its folder; its own output says why")
         })
+    }
+
+    /// The same for a read that may go through the whole history. Those take turns, so that they
+    /// cannot hold up the rest.
+    async fn search<T: Send + 'static>(
+        &self,
+        search: impl FnOnce(&Reader) -> Result<T, StoreError> + Send + 'static,
+    ) -> RpcResult<T> {
+        let turn = self.searches.clone().acquire_owned().await;
+        self.read(move |history| {
+            let _turn = turn;
+            search(history)
+        })
+        .await
     }
 
     /// The same for a view that can be megabytes of JSON, which is no work for an async thread.

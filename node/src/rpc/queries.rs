@@ -28,7 +28,7 @@ pub(super) fn genesis(cx: &Context) -> RpcResult<Value> {
 }
 
 pub(super) async fn status(cx: Arc<Context>) -> RpcResult<Status> {
-    let status = cx.ledger.with(|keeper| {
+    let status = cx.ledger.query(|keeper| {
         let (chain, state) = (keeper.chain(), keeper.chain().state());
         let running = state.summaries().into_iter().filter(|job| job.ending.is_none());
         Status {
@@ -83,7 +83,7 @@ pub(super) async fn raw_blocks(params: Params<'static>, cx: Arc<Context>) -> Rpc
 
 pub(super) async fn find(params: Params<'static>, cx: Arc<Context>) -> RpcResult<Option<Found>> {
     let hash = params.one()?;
-    cx.read(move |history| history.find(&hash)).await
+    cx.search(move |history| history.find(&hash)).await
 }
 
 pub(super) async fn job(params: Params<'static>, cx: Arc<Context>) -> RpcResult<Option<Summary>> {
@@ -103,14 +103,14 @@ pub(super) async fn page_of_jobs(
     let mut params = params.sequence();
     let before = params.optional_next()?.unwrap_or(u64::MAX);
     let limit = params.optional_next()?.unwrap_or(default_limit).min(PAGE_JOBS);
-    let submitted = cx.ledger.with(|keeper| keeper.chain().state().jobs_submitted()).await?;
+    let submitted = cx.ledger.query(|keeper| keeper.chain().state().jobs_submitted()).await?;
     let jobs = (1..before.min(submitted + 1)).rev().take(limit as usize).map(JobId);
     summaries(cx, jobs.collect()).await
 }
 
 /// The state knows running and recent jobs, and the disk all that have ended.
 async fn summaries(cx: &Context, jobs: Vec<JobId>) -> RpcResult<Vec<Summary>> {
-    let recent = cx.ledger.with(|keeper| {
+    let recent = cx.ledger.query(|keeper| {
         let state = keeper.chain().state();
         jobs.into_iter().map(|job| state.summary(job).ok_or(job)).collect::<Vec<_>>()
     });
@@ -133,13 +133,13 @@ pub(super) async fn worker(
     cx: Arc<Context>,
 ) -> RpcResult<Option<WorkerStatus>> {
     let address: Address = params.one()?;
-    Ok(cx.ledger.with(move |keeper| keeper.chain().state().worker(&address)).await?)
+    Ok(cx.ledger.query(move |keeper| keeper.chain().state().worker(&address)).await?)
 }
 
 pub(super) async fn workers(cx: Arc<Context>) -> RpcResult<Vec<WorkerStatus>> {
-    Ok(cx.ledger.with(|keeper| keeper.chain().state().workers()).await?)
+    Ok(cx.ledger.query(|keeper| keeper.chain().state().workers()).await?)
 }
 
 pub(super) async fn admissions(cx: Arc<Context>) -> RpcResult<Vec<Admission>> {
-    Ok(cx.ledger.with(|keeper| keeper.chain().state().admissions()).await?)
+    Ok(cx.ledger.query(|keeper| keeper.chain().state().admissions()).await?)
 }

@@ -35,7 +35,7 @@ pub(super) async fn account(
     let subscribed = async {
         let account = params.one()?;
         Ok::<_, jsonrpsee::types::ErrorObjectOwned>(
-            cx.ledger.with(move |keeper| keeper.subscribe(account)).await?,
+            cx.ledger.query(move |keeper| keeper.subscribe(account)).await?,
         )
     };
     let mut updates = match subscribed.await {

@@ -1,13 +1,15 @@
-//! Bounds the requests that one connection has the node working on, so that a flood from one
-//! connection leaves room for the others.
+//! Bounds the requests that one connection has the node working on, and the answers that wait for
+//! it, so that a flood from one connection leaves room for the others.
 
 use std::sync::Arc;
 
-use jsonrpsee::server::MethodResponse;
-use jsonrpsee::server::middleware::rpc::{Batch, Notification, Request, RpcServiceT};
+use jsonrpsee::server::middleware::rpc::{Batch, BatchEntry, Notification, Request, RpcServiceT};
+use jsonrpsee::server::{BatchResponseBuilder, MethodResponse};
 use jsonrpsee::types::{ErrorObjectOwned, Id};
 use tokio::sync::Semaphore;
 
+use super::RESPONSE_BYTES;
+use super::unsent::Unsent;
 use crate::wire::code;
 
 const CONNECTION_REQUESTS: usize = 64;
@@ -17,26 +19,63 @@ const CONNECTION_REQUESTS: usize = 64;
 pub(super) struct InFlight<S> {
     inner: S,
     room: Arc<Semaphore>,
+    unsent: Arc<Unsent>,
 }
 
-impl<S> InFlight<S> {
-    pub(super) fn new(inner: S) -> Self {
-        Self { inner, room: Arc::new(Semaphore::new(CONNECTION_REQUESTS)) }
+impl<S: RpcServiceT<MethodResponse = MethodResponse>> InFlight<S> {
+    pub(super) fn new(inner: S, unsent: Arc<Unsent>) -> Self {
+        Self { inner, room: Arc::new(Semaphore::new(CONNECTION_REQUESTS)), unsent }
+    }
+
+    /// One call's answer, which counts as unsent from here on.
+    async fn answer(&self, request: Request<'_>) -> MethodResponse {
+        let id = request.id.clone();
+        let mut answer = self.inner.call(request).await;
+        if !self.unsent.has_room_for(size_bytes(&answer)) {
+            answer = busy(id, "over the limit `unsent_bytes`: earlier answers have not been read");
+        }
+        self.unsent.add(size_bytes(&answer));
+        answer
+    }
+
+    /// As the library answers a batch, but with each part counted as soon as it is made.
+    async fn answer_all(&self, batch: Batch<'_>) -> MethodResponse {
+        let mut answers = BatchResponseBuilder::new_with_limit(RESPONSE_BYTES as usize);
+        let mut counted_bytes = 0;
+        for entry in batch {
+            let answer = match entry {
+                Ok(BatchEntry::Call(request)) => {
+                    let answer = self.answer(request).await;
+                    counted_bytes += size_bytes(&answer);
+                    answer
+                }
+                // No method takes a notification.
+                Ok(BatchEntry::Notification(_)) => continue,
+                Err(invalid) => {
+                    let (error, id) = invalid.into_parts();
+                    MethodResponse::error(id, error)
+                }
+            };
+            if let Err(too_large) = answers.append(answer) {
+                self.unsent.remove(counted_bytes);
+                return too_large;
+            }
+        }
+        MethodResponse::from_batch(answers.finish())
     }
 }
 
-async fn within(
-    room: Arc<Semaphore>,
-    id: Id<'_>,
-    answer: impl AsyncFnOnce() -> MethodResponse,
-) -> MethodResponse {
-    let Ok(_place) = room.try_acquire() else {
-        let message = format!(
-            "over the limit `connection_requests`: {CONNECTION_REQUESTS} are unanswered already"
-        );
-        return MethodResponse::error(id, ErrorObjectOwned::owned(code::BUSY, message, None::<()>));
-    };
-    answer().await
+fn size_bytes(answer: &MethodResponse) -> usize {
+    answer.as_json().get().len()
+}
+
+fn busy(id: Id<'_>, message: impl Into<String>) -> MethodResponse {
+    MethodResponse::error(id, ErrorObjectOwned::owned(code::BUSY, message, None::<()>))
+}
+
+fn crowded(id: Id<'_>) -> MethodResponse {
+    let limit = CONNECTION_REQUESTS;
+    busy(id, format!("over the limit `connection_requests`: {limit} are unanswered already"))
 }
 
 impl<S> RpcServiceT for InFlight<S>
@@ -49,13 +88,23 @@ where
     type NotificationResponse = S::NotificationResponse;
 
     fn call<'a>(&self, request: Request<'a>) -> impl Future<Output = MethodResponse> + Send + 'a {
-        let Self { inner, room } = self.clone();
-        within(room, request.id.clone(), async move || inner.call(request).await)
+        let this = self.clone();
+        async move {
+            let Ok(_place) = this.room.try_acquire() else { return crowded(request.id) };
+            this.answer(request).await
+        }
     }
 
     fn batch<'a>(&self, batch: Batch<'a>) -> impl Future<Output = MethodResponse> + Send + 'a {
-        let Self { inner, room } = self.clone();
-        within(room, Id::Null, async move || inner.batch(batch).await)
+        let this = self.clone();
+        async move {
+            let Ok(_place) = this.room.try_acquire() else { return crowded(Id::Null) };
+            // The library knows what to say to a batch that is empty or asks for no answer.
+            if batch.iter().all(|entry| matches!(entry, Ok(BatchEntry::Notification(_)))) {
+                return this.inner.batch(batch).await;
+            }
+            this.answer_all(batch).await
+        }
     }
 
     fn notification<'a>(

@@ -4,8 +4,10 @@ mod in_flight;
 mod origin;
 mod seats;
 mod socket;
+mod unsent;
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 use std::time::Duration;
 
 use futures::future::{Either, FutureExt, ready};
@@ -30,6 +32,7 @@ use self::in_flight::InFlight;
 use self::origin::Origins;
 use self::seats::Seats;
 use self::socket::Socket;
+use self::unsent::Unsent;
 use crate::NodeConfig;
 use crate::explorer::live_page;
 use crate::metrics::Metrics;
@@ -53,6 +56,7 @@ pub(crate) struct Site {
     origins: Origins,
     seats: Arc<Seats>,
     turned_away: Arc<Seats>,
+    unsent_bytes: Arc<AtomicUsize>,
 }
 
 impl Site {
@@ -66,6 +70,7 @@ impl Site {
                 metrics.connections.clone(),
             ),
             turned_away: Seats::new(TURNED_AWAY, Gauge::default()),
+            unsent_bytes: Arc::default(),
             metrics,
         }
     }
@@ -82,7 +87,8 @@ impl Site {
                     Ok(seat) => {
                         // A reply that waits for an acknowledgement would add 40 ms to a hop.
                         let _ = stream.set_nodelay(true);
-                        let socket = Socket::new(stream, seat, PATIENCE, &stop);
+                        let unsent = Unsent::new(site.unsent_bytes.clone());
+                        let socket = Socket::new(stream, seat, unsent, PATIENCE, &stop);
                         connections.spawn(site.clone().converse(socket, stop_handle.clone()));
                     }
                     Err(reason) => {
@@ -107,9 +113,11 @@ impl Site {
         socket: Socket,
         stop_handle: StopHandle,
     ) -> impl Future<Output = ()> + Send {
+        let unsent = socket.unsent.clone();
+        let bounded = move |inner| InFlight::new(inner, unsent.clone());
         let rpc = Server::builder()
             .set_config(rpc_config())
-            .set_rpc_middleware(RpcServiceBuilder::new().layer_fn(InFlight::new))
+            .set_rpc_middleware(RpcServiceBuilder::new().layer_fn(bounded))
             .to_service_builder()
             .build(self.methods.clone(), stop_handle);
         let service = service_fn(move |request| match self.answer(&request) {

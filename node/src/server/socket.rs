@@ -2,6 +2,7 @@
 
 use std::io;
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 use std::time::Duration;
 
@@ -11,6 +12,7 @@ use tokio::time::{Instant, Sleep, sleep};
 use tokio_util::sync::{CancellationToken, WaitForCancellationFutureOwned};
 
 use super::seats::Seat;
+use super::unsent::Unsent;
 
 /// A stream that stops reading requests while its peer does not read the answers, and fails once
 /// no byte has moved for a while or the node stops. The RPC library starts a task for every message
@@ -22,6 +24,7 @@ pub(super) struct Socket {
     /// Set while a write is waiting for the peer.
     congested: bool,
     paused_reader: Option<Waker>,
+    pub(super) unsent: Arc<Unsent>,
     _seat: Seat,
 }
 
@@ -58,11 +61,20 @@ impl Socket {
     pub(super) fn new(
         stream: TcpStream,
         seat: Seat,
+        unsent: Arc<Unsent>,
         patience: Duration,
         stop: &CancellationToken,
     ) -> Self {
         let (reading, writing) = (Watch::new(patience, stop), Watch::new(patience, stop));
-        Self { stream, reading, writing, congested: false, paused_reader: None, _seat: seat }
+        Self {
+            stream,
+            reading,
+            writing,
+            congested: false,
+            paused_reader: None,
+            unsent,
+            _seat: seat,
+        }
     }
 }
 
@@ -89,6 +101,9 @@ impl AsyncWrite for Socket {
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         let poll = Pin::new(&mut self.stream).poll_write(cx, bytes);
+        if let Poll::Ready(Ok(written)) = poll {
+            self.unsent.remove(written);
+        }
         if self.congested && poll.is_ready() {
             // A peer that takes a long answer slowly is alive, though nothing is read from it.
             self.reading.waiting = false;
@@ -123,7 +138,8 @@ mod tests {
         let peer = TcpStream::connect(listener.local_addr().unwrap()).await.unwrap();
         let (stream, from) = listener.accept().await.unwrap();
         let seat = Seats::new(1, Default::default()).take(from.ip()).unwrap();
-        (Socket::new(stream, seat, patience, &CancellationToken::new()), peer)
+        let unsent = Unsent::new(Arc::default());
+        (Socket::new(stream, seat, unsent, patience, &CancellationToken::new()), peer)
     }
 
     #[tokio::test]

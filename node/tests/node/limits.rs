@@ -2,14 +2,17 @@
 
 use futures::future::join_all;
 use jsonrpsee::core::client::ClientT;
+use jsonrpsee::core::params::BatchRequestBuilder;
 use jsonrpsee::rpc_params;
+use jsonrpsee::ws_client::WsClientBuilder;
 use proctor_chain_sim::{Key, Transaction};
 use proctor_contract::{Digest, Operation, Submission};
 use proctor_node::Reader;
+use serde::de::IgnoredAny;
 use serde_json::{Value, json};
 use tokio::task::yield_now;
 
-use crate::rig::{Rig, encoded, job, register, soon};
+use crate::rig::{Rig, encoded, job, register, request, soon};
 
 #[tokio::test]
 async fn each_transaction_of_a_batch_is_judged_by_itself() {
@@ -157,6 +160,34 @@ async fn a_connection_over_the_limit_is_told_so_until_another_closes() {
         }
     })
     .await;
+}
+
+#[tokio::test]
+async fn a_json_rpc_batch_answers_its_calls_and_faults_and_not_its_notifications() {
+    let rig = Rig::devnet().await;
+    let call = request("proctor_job", json!([1]));
+    let notification = json!({ "jsonrpc": "2.0", "method": "proctor_status" });
+    let (_, body) = rig.http(&rig.post(), &format!("[{call},{notification},7]")).await;
+    let answers: Vec<Value> = serde_json::from_str(&body).unwrap();
+    assert_eq!((answers.len(), &answers[0]["id"]), (2, &json!(1)));
+    assert_eq!(answers[1]["error"]["code"], -32600);
+}
+
+#[tokio::test]
+async fn answers_that_are_not_read_take_only_so_much_memory() {
+    let rig = Rig::devnet().await;
+    let large = Operation::Register { endpoints: vec!["x".repeat(3 << 20)] };
+    soon(rig.client().await.call(large)).await.unwrap_err();
+    // Nothing is written before a batch is whole, so two that are made side by side meet the limit.
+    let socket = WsClientBuilder::new().max_response_size(u32::MAX).max_frame_size(u32::MAX);
+    let socket = socket.build(format!("ws://{}", rig.address())).await.unwrap();
+    let mut batch = BatchRequestBuilder::new();
+    (0..15).for_each(|_| batch.insert("proctor_rawBlocks", [1]).unwrap());
+    let batches = (0..8).map(|_| socket.batch_request::<IgnoredAny>(batch.clone()));
+    let answers = soon(join_all(batches)).await.into_iter().flat_map(Result::unwrap);
+    let errors: Vec<_> = answers.filter_map(Result::err).collect();
+    assert!(!errors.is_empty() && errors.iter().all(|it| it.message().contains("`unsent_bytes`")));
+    soon(socket.request::<IgnoredAny, _>("proctor_rawBlocks", [1])).await.unwrap();
 }
 
 #[tokio::test]
