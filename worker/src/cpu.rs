@@ -3,7 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use tokio::sync::Semaphore;
+use tokio::sync::{Mutex, OwnedMutexGuard, Semaphore};
 use tokio_util::sync::CancellationToken;
 
 use crate::Error;
@@ -26,11 +26,19 @@ pub(crate) struct Turn {
     /// Fires when the assignment is the oldest open one, which is when its deadline starts to run.
     oldest: CancellationToken,
     stop: Arc<AtomicBool>,
+    lane: Arc<Mutex<()>>,
+}
+
+/// The right to run a turn's next piece of work. The queue sets memory aside for one, however many
+/// inputs an assignment has to check.
+pub(crate) struct Lane<'a> {
+    turn: &'a Turn,
+    sole: OwnedMutexGuard<()>,
 }
 
 impl Turn {
     pub(crate) fn new(slots: Arc<Semaphore>, oldest: CancellationToken) -> Self {
-        Self { slots, oldest, stop: Arc::default() }
+        Self { slots, oldest, stop: Arc::default(), lane: Arc::default() }
     }
 
     /// The flag that a workload watches.
@@ -38,19 +46,35 @@ impl Turn {
         self.stop.clone()
     }
 
-    /// Runs `work` in a free slot. The oldest assignment never waits for one: later assignments
-    /// whose inputs came sooner must not make it miss its deadline.
+    /// Waits until no other work of this turn is under way.
+    pub(crate) async fn lane(&self) -> Lane<'_> {
+        Lane { turn: self, sole: self.lane.clone().lock_owned().await }
+    }
+
+    /// [`Lane::run`], for work that has nothing to load first.
     pub(crate) async fn run<T: Send + 'static>(
         &self,
         work: impl FnOnce() -> Result<T, proctor_workloads::Error> + Send + 'static,
     ) -> Result<T, Error> {
+        self.lane().await.run(work).await
+    }
+}
+
+impl Lane<'_> {
+    /// Runs `work` in a free slot. The oldest assignment never waits for one: later assignments
+    /// whose inputs came sooner must not make it miss its deadline.
+    pub(crate) async fn run<T: Send + 'static>(
+        self,
+        work: impl FnOnce() -> Result<T, proctor_workloads::Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        let Self { turn, sole } = self;
         let slot = tokio::select! {
             biased;
-            slot = self.slots.clone().acquire_owned() => slot.ok(),
-            () = self.oldest.cancelled() => None,
+            slot = turn.slots.clone().acquire_owned() => slot.ok(),
+            () = turn.oldest.cancelled() => None,
         };
         blocking(move || {
-            let _slot = slot;
+            let _held = (slot, sole);
             Ok(work()?)
         })
         .await

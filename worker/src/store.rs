@@ -1,7 +1,6 @@
 //! The blobs that one party holds, job by job, in memory or in a folder.
 
 use std::collections::HashMap;
-use std::collections::hash_map::Entry;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
@@ -35,9 +34,33 @@ struct Folder {
 
 #[derive(Default)]
 struct Index {
+    jobs: HashMap<JobId, Share>,
+}
+
+/// One job's part of the store.
+#[derive(Default)]
+struct Share {
     /// The bytes of a blob that is in a file are `None`.
-    jobs: HashMap<JobId, HashMap<Blob, Option<Bytes>>>,
+    blobs: HashMap<Blob, Option<Bytes>>,
     used_bytes: u64,
+    /// No other job may take this room. The job itself may take more, while more is free.
+    promised_bytes: u64,
+}
+
+impl Share {
+    fn add(&mut self, blob: Blob, bytes: Option<Bytes>) {
+        if self.blobs.insert(blob, bytes).is_none() {
+            self.used_bytes += blob.size_bytes;
+        }
+    }
+}
+
+impl Index {
+    fn taken_by_others(&self, job: JobId) -> u64 {
+        let others = self.jobs.iter().filter(|(other, _)| **other != job);
+        let taken = others.map(|(_, share)| share.used_bytes.max(share.promised_bytes));
+        taken.fold(0, u64::saturating_add)
+    }
 }
 
 impl Store {
@@ -63,10 +86,7 @@ impl Store {
                 continue;
             }
             match identify(&entry.path()) {
-                Some((job, blob)) => {
-                    index.used_bytes += blob.size_bytes;
-                    index.jobs.entry(job).or_default().insert(blob, None);
-                }
+                Some((job, blob)) => index.jobs.entry(job).or_default().add(blob, None),
                 None => remove(&entry.path()),
             }
         }
@@ -75,23 +95,27 @@ impl Store {
     }
 
     pub(crate) fn used_bytes(&self) -> u64 {
-        lock(&self.index).used_bytes
+        lock(&self.index).jobs.values().map(|share| share.used_bytes).sum()
+    }
+
+    /// The room that jobs other than `job` use or were promised.
+    pub(crate) fn taken_by_others(&self, job: JobId) -> u64 {
+        lock(&self.index).taken_by_others(job)
     }
 
     /// Makes room for a job. Blobs of other jobs are not kept, so work that outlives its job
     /// leaves nothing behind.
-    pub(crate) fn begin(&self, job: JobId) {
-        lock(&self.index).jobs.entry(job).or_default();
+    pub(crate) fn begin(&self, job: JobId, promised_bytes: u64) {
+        lock(&self.index).jobs.entry(job).or_default().promised_bytes = promised_bytes;
     }
 
     /// Frees the blobs of every job for which `keep` is false.
     pub(crate) fn retain(&self, keep: impl Fn(JobId) -> bool) {
-        let mut index = lock(&self.index);
-        let freed: Vec<_> = index.jobs.extract_if(|job, _| !keep(*job)).collect();
-        let blobs = || freed.iter().flat_map(|(job, held)| held.keys().map(|blob| (*job, *blob)));
-        index.used_bytes -= blobs().map(|(_, blob)| blob.size_bytes).sum::<u64>();
-        drop(index);
-        let paths: Vec<PathBuf> = blobs().filter_map(|(job, blob)| self.path(job, blob)).collect();
+        let freed: Vec<_> = lock(&self.index).jobs.extract_if(|job, _| !keep(*job)).collect();
+        let paths: Vec<PathBuf> = freed
+            .iter()
+            .flat_map(|(job, share)| share.blobs.keys().filter_map(|blob| self.path(*job, *blob)))
+            .collect();
         if !paths.is_empty() {
             tokio::task::spawn_blocking(move || paths.iter().for_each(|path| remove(path)));
         }
@@ -117,9 +141,10 @@ impl Store {
 
     /// Lets a blob whose file has gone be stored again.
     fn forget(&self, job: JobId, blob: Blob) {
-        let mut index = lock(&self.index);
-        if index.jobs.get_mut(&job).and_then(|held| held.remove(&blob)).is_some() {
-            index.used_bytes -= blob.size_bytes;
+        if let Some(share) = lock(&self.index).jobs.get_mut(&job)
+            && share.blobs.remove(&blob).is_some()
+        {
+            share.used_bytes -= blob.size_bytes;
         }
     }
 
@@ -135,7 +160,7 @@ impl Store {
         let Some(path) = self.path(job, blob) else {
             return self.record(job, blob, Some(bytes)).map(drop);
         };
-        self.fits(&lock(&self.index), blob)?;
+        self.fits(&lock(&self.index), job, blob)?;
         let store = self.clone();
         blocking(move || {
             write(&path, &bytes).map_err(Error::at(&path))?;
@@ -151,18 +176,19 @@ impl Store {
     /// Adds a blob to the index. False means that its job is over.
     fn record(&self, job: JobId, blob: Blob, bytes: Option<Bytes>) -> Result<bool, Error> {
         let mut index = lock(&self.index);
-        let room = self.fits(&index, blob);
-        let Some(held) = index.jobs.get_mut(&job) else { return Ok(false) };
-        if let Entry::Vacant(place) = held.entry(blob) {
+        let room = self.fits(&index, job, blob);
+        let Some(share) = index.jobs.get_mut(&job) else { return Ok(false) };
+        if !share.blobs.contains_key(&blob) {
             room?;
-            place.insert(bytes);
-            index.used_bytes += blob.size_bytes;
+            share.add(blob, bytes);
         }
         Ok(true)
     }
 
-    fn fits(&self, index: &Index, blob: Blob) -> Result<(), Error> {
-        if blob.size_bytes > self.limit_bytes.saturating_sub(index.used_bytes) {
+    fn fits(&self, index: &Index, job: JobId, blob: Blob) -> Result<(), Error> {
+        let used_bytes = index.jobs.get(&job).map_or(0, |share| share.used_bytes);
+        let taken_bytes = index.taken_by_others(job).saturating_add(used_bytes);
+        if blob.size_bytes > self.limit_bytes.saturating_sub(taken_bytes) {
             return Err(Error::StoreFull { limit_bytes: self.limit_bytes });
         }
         Ok(())
@@ -172,7 +198,7 @@ impl Store {
         if blob.size_bytes == 0 {
             return (blob == blob_of(&[])).then(|| Some(Bytes::new()));
         }
-        lock(&self.index).jobs.get(&job)?.get(&blob).cloned()
+        lock(&self.index).jobs.get(&job)?.blobs.get(&blob).cloned()
     }
 
     fn path(&self, job: JobId, blob: Blob) -> Option<PathBuf> {

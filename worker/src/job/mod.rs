@@ -108,7 +108,7 @@ impl Job {
             Err(error) => return Err(error.into()),
         }
         let (card, first) = opening(&mut feed, client.address(), tag).await?;
-        party.store.begin(card.job);
+        party.store.begin(card.job, 0);
         for (blob, bytes) in served.into_iter().chain([(spec_blob, spec)]) {
             party.store.put(card.job, blob, bytes).await?;
         }

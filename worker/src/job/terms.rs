@@ -62,7 +62,10 @@ pub(super) fn terms(plan: &Plan, pace: Pace, options: &JobOptions) -> Terms {
     let mut terms = Terms::default();
     terms.policy = options.policy;
     terms.run_ms = allow(plan.task_ms.saturating_mul(RUN_MARGIN));
-    terms.fetch_ms = allow(fetched_bytes / pace.link_bytes_per_ms);
+    // Sizes may be guesses, so the longest allowance must carry the largest output that is allowed.
+    let largest_ms = plan.max_output_bytes / pace.link_bytes_per_ms;
+    let least_ms = largest_ms.div_ceil(terms.max_stretch.into()).min(LONGEST_MS);
+    terms.fetch_ms = allow(fetched_bytes / pace.link_bytes_per_ms).max(least_ms);
     terms.pause_factor = pace.pause_factor;
     terms.patience_ms = pace.patience_ms;
     terms.min_claimants = plan.min_claimants.max(1);
@@ -75,4 +78,22 @@ pub(super) fn terms(plan: &Plan, pace: Pace, options: &JobOptions) -> Terms {
         terms.target_lease_ms = SEPARATE_TARGET_LEASE_MS;
     }
     terms
+}
+
+#[cfg(test)]
+mod tests {
+    use proctor_contract::{Address, Task};
+
+    use super::*;
+
+    #[test]
+    fn the_longest_allowance_carries_the_largest_output() {
+        let options = JobOptions::new(Recipient::Other(Address::default()));
+        let mut plan = Plan::default();
+        plan.graph.push(Task::relay(Vec::new()));
+        plan.max_output_bytes = 64 << 20;
+        assert_eq!(terms(&plan, Pace::WIDE, &options).fetch_ms, 5_000);
+        plan.max_output_bytes = 1_600_000_000;
+        assert_eq!(terms(&plan, Pace::WIDE, &options).fetch_ms, 100_000);
+    }
 }

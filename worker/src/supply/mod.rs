@@ -108,7 +108,7 @@ struct Test<'a> {
 
 impl Supply {
     pub(crate) fn new(card: JobCard, party: Party) -> Arc<Self> {
-        party.store.begin(card.job);
+        party.store.begin(card.job, card.needs.disk_bytes);
         Arc::new(Self {
             card,
             party,
@@ -213,6 +213,7 @@ impl Errand<'_> {
         if !test.witnesses.is_empty() {
             test.proved.cancelled().await;
         }
+        let lane = self.turn.lane().await;
         let context = self.context(test.witnesses).await?;
         let (verdicts, key) = (self.supply.verdicts.clone(), (test.slot, held.blob));
         let check = move || {
@@ -222,7 +223,7 @@ impl Errand<'_> {
             lock(&verdicts).insert(key, verdict);
             Ok(verdict)
         };
-        match self.turn.run(check).await {
+        match lane.run(check).await {
             // Bytes that upset a check are not good bytes, and must not drive us from the job.
             Err(Error::Panic(_)) => Ok(false),
             verdict => Ok(verdict?),

@@ -173,8 +173,10 @@ impl<'a> Errand<'a> {
         if let Some(held) = self.supply.held(offer.blob).await {
             return Ok(held.bytes);
         }
-        let mut peers = [&card.source].into_iter().chain(self.peers);
-        let holder = peers.find(|peer| peer.address == offer.holder).ok_or(Failure::Missing)?;
+        // One key may run the source and a worker, which listen in different places.
+        let peers = [&card.source].into_iter().chain(self.peers);
+        let mut places = peers.filter(|peer| peer.address == offer.holder);
+        let mut holder = places.next().ok_or(Failure::Missing)?;
         let mut pause = FIRST_RETRY;
         while offer.blob.size_bytes > 0 && standings.of(offer.holder) != Standing::Shunned {
             let failure = match party.fetcher.fetch(holder, card.job, offer.blob, progress).await {
@@ -184,7 +186,7 @@ impl<'a> Errand<'a> {
             tracing::debug!("no blob {:?} from {:?}: {failure}", offer.blob.digest, offer.holder);
             match failure {
                 Failure::WrongBytes => break,
-                Failure::Missing => return Err(failure),
+                Failure::Missing => holder = places.next().ok_or(failure)?,
                 Failure::Link(_) | Failure::NotIntroduced => sleep(pause).await,
             }
             pause = (2 * pause).min(LONGEST_RETRY);

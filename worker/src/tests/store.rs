@@ -23,7 +23,7 @@ async fn the_limit_holds_and_an_ended_job_leaves_nothing() {
     let dir = TempDir::new().unwrap();
     for store in [Store::in_memory(100), Store::on_disk(dir.path(), 100).unwrap()] {
         let ((first, first_bytes), (second, second_bytes)) = (data(1, 60), data(2, 60));
-        store.begin(JOB);
+        store.begin(JOB, 0);
         store.put(JOB, first, first_bytes.clone()).await.unwrap();
         store.put(JOB, first, first_bytes.clone()).await.unwrap();
         let over = store.put(JOB, second, second_bytes.clone()).await;
@@ -38,11 +38,23 @@ async fn the_limit_holds_and_an_ended_job_leaves_nothing() {
 }
 
 #[tokio::test]
+async fn a_job_outgrows_its_promise_only_into_room_that_no_other_was_promised() {
+    let (store, modest) = (Store::in_memory(100), JobId(2));
+    store.begin(JOB, 10);
+    store.begin(modest, 40);
+    let put = async |job, (blob, bytes)| store.put(job, blob, bytes).await;
+    put(JOB, data(1, 60)).await.unwrap();
+    assert!(matches!(put(JOB, data(2, 1)).await, Err(Error::StoreFull { .. })));
+    assert_eq!(store.taken_by_others(JobId(3)), 100);
+    put(modest, data(3, 40)).await.unwrap();
+}
+
+#[tokio::test]
 async fn a_reopened_store_keeps_whole_files_and_drops_damaged_ones() {
     let dir = TempDir::new().unwrap();
     let ((whole, bytes), (torn, torn_bytes)) = (data(1, 700_000), data(2, 1000));
     let store = Store::on_disk(dir.path(), u64::MAX).unwrap();
-    store.begin(JOB);
+    store.begin(JOB, 0);
     store.put(JOB, whole, bytes.clone()).await.unwrap();
     store.put(JOB, torn, torn_bytes).await.unwrap();
     drop(store);
@@ -59,7 +71,7 @@ async fn a_reopened_store_keeps_whole_files_and_drops_damaged_ones() {
 async fn a_blob_whose_file_has_gone_can_be_stored_again() {
     let (dir, (blob, bytes)) = (TempDir::new().unwrap(), data(1, 5 << 20));
     let store = Store::on_disk(dir.path(), blob.size_bytes).unwrap();
-    store.begin(JOB);
+    store.begin(JOB, 0);
     store.put(JOB, blob, bytes.clone()).await.unwrap();
     fs::remove_file(dir.path().join(format!("blobs-v1/1-{}", blob.digest))).unwrap();
     assert!(store.get(JOB, blob).await.is_none());

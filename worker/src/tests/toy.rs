@@ -2,6 +2,7 @@
 //! against the job's input.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -24,6 +25,9 @@ pub(super) const CATALOG: Catalog = Catalog {
 /// Get a permit when an `Endless` step begins and when it stops.
 pub(super) static BEGUN: Semaphore = Semaphore::const_new(0);
 pub(super) static STOPPED: Semaphore = Semaphore::const_new(0);
+/// The `Watched` checks of a first step that are under way, and the most that there have been.
+static CHECKING: AtomicU32 = AtomicU32::new(0);
+pub(super) static MOST_CHECKING: AtomicU32 = AtomicU32::new(0);
 
 #[derive(Clone, Copy, PartialEq, Eq, borsh::BorshSerialize, borsh::BorshDeserialize)]
 pub(super) enum Toy {
@@ -33,6 +37,7 @@ pub(super) enum Toy {
     Panicking,
     Greedy,
     Endless,
+    Watched,
 }
 
 /// The output of a path of `steps` computing tasks.
@@ -89,12 +94,17 @@ impl Workload for Toy {
                 }
                 STOPPED.add_permits(1);
             }
-            Self::Plain | Self::Greedy => {}
+            Self::Plain | Self::Greedy | Self::Watched => {}
         }
         Ok(Outcome::Done(vec![inputs[0].iter().map(|byte| byte.wrapping_add(1)).collect()]))
     }
 
     fn check(&self, slot: Slot, output: &Bytes, context: &Context) -> Result<bool, Error> {
+        if (*self, slot.step as u8) == (Self::Watched, 1) {
+            MOST_CHECKING.fetch_max(CHECKING.fetch_add(1, Ordering::SeqCst) + 1, Ordering::SeqCst);
+            std::thread::sleep(SLOW_STEP / 20);
+            CHECKING.fetch_sub(1, Ordering::SeqCst);
+        }
         let right = context.witness(0)?.iter().map(|byte| byte.wrapping_add(slot.step as u8));
         Ok(*self != Self::Failing && right.eq(output.iter().copied()))
     }

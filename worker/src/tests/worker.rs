@@ -1,12 +1,13 @@
 //! The honest worker.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use bytes::Bytes;
 use futures::{FutureExt, StreamExt, stream};
-use proctor_contract::{Blob, Ending, JobId, Policy};
+use proctor_contract::{Blob, Ending, Input, JobId, Operation, Policy, Task};
 
-use super::toy::{BEGUN, SLOW_STEP, STOPPED, Toy, expected, path};
+use super::toy::{BEGUN, MOST_CHECKING, SLOW_STEP, STOPPED, Toy, expected, path};
 use super::*;
 use crate::transfer::{Chunks, Shelf};
 use crate::worker::Honest;
@@ -152,6 +153,43 @@ async fn a_restarted_worker_serves_what_it_holds_and_frees_what_has_ended() {
     assert_eq!(bench.output(), Some(expected(2)));
     assert_eq!(received.summary().unwrap().tally.assignments, 2);
     eventually(|| std::fs::read_dir(dir.join("blobs-v1")).unwrap().count() == 0).await;
+}
+
+#[tokio::test]
+async fn an_assignment_checks_its_many_inputs_one_at_a_time() {
+    let bench = Bench::honest(2).await;
+    let mut plan = path(Toy::Watched, &[COMPUTE; 2]);
+    let (mut last, first) = (plan.graph.tasks.pop().unwrap(), plan.graph.tasks.pop().unwrap());
+    // Each is a step of its own, so that no verdict on one holds for another.
+    let fan = (0..16).map(|turn| Task { step: 1 + 256 * turn, ..first.clone() });
+    last.inputs = fan.map(|task| Input::Output { task: plan.graph.push(task), port: 0 }).collect();
+    plan.graph.push(last);
+    bench.run(plan, Some(easy_terms())).await.0.unwrap();
+    assert_eq!(MOST_CHECKING.load(Ordering::SeqCst), 1);
+}
+
+#[tokio::test]
+async fn one_key_submits_a_job_and_works_on_it() {
+    let bench = Bench::honest(0).await;
+    let (client, key) = bench.account().await;
+    let _worker = Worker::start(&client, &key, worker_config()).await.unwrap();
+    let options = JobOptions::new(Recipient::Here(bench.destination()));
+    let options = JobOptions { terms: Some(easy_terms()), catalog: toy::CATALOG, ..options };
+    let (source, plan) = (bench.connect(&key).await, path(Toy::Plain, &[COMPUTE; 2]));
+    let mut job = Job::submit(&source, &key, plan, options).await.unwrap();
+    end(&mut job).await.unwrap();
+    assert_eq!((bench.output(), job.summary().unwrap().tally.rejects), (Some(expected(2)), 0));
+}
+
+#[tokio::test]
+async fn a_worker_that_the_chain_counts_out_comes_back_with_no_job_to_call_it() {
+    let bench = Bench::honest(0).await;
+    let (client, key) = bench.account().await;
+    let _worker = Worker::start(&client, &key, worker_config()).await.unwrap();
+    let before = client.reader().status().await.unwrap().head.height;
+    client.call(Operation::Leave).await.unwrap();
+    timeout(PATIENCE, client.reader().wait_for(before + 2)).await.unwrap();
+    assert!(client.reader().workers().await.unwrap()[0].live);
 }
 
 #[tokio::test]

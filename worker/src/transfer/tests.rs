@@ -40,7 +40,7 @@ impl Host {
 
     async fn serving(shelf: impl FnOnce(Arc<Store>) -> Arc<dyn Shelf>) -> Self {
         let (key, store, access) = (Key::generate(), Store::in_memory(u64::MAX), Arc::default());
-        store.begin(JOB);
+        store.begin(JOB, 0);
         let (genesis, shelf) = (Genesis::devnet(Vec::new()), shelf(store.clone()));
         let server =
             Server::start(&key, &genesis, &Listen::default(), Arc::clone(&access), shelf).await;

@@ -26,7 +26,7 @@ use crate::store::Store;
 pub async fn time_blob(bytes: Bytes) -> io::Result<Duration> {
     let (holder, asker, job, blob) = (Key::generate(), Key::generate(), JobId(1), blob_of(&bytes));
     let (store, access) = (Store::in_memory(u64::MAX), Arc::new(Access::default()));
-    store.begin(job);
+    store.begin(job, 0);
     store.put(job, blob, bytes).await.map_err(io::Error::other)?;
     access.allow(job, asker.address(), &[blob.digest]);
     let (genesis, listen) = (Genesis::devnet(Vec::new()), Listen::default());

@@ -19,19 +19,7 @@ enum Part {
     /// It did not fit, but may when other jobs end.
     Declined(Box<JobCard>),
     /// What it holds stays on offer, so the job keeps the room that it was promised.
-    GivenUp {
-        disk_bytes: u64,
-    },
-}
-
-impl Part {
-    fn disk_bytes(&self) -> u64 {
-        match self {
-            Self::Claimed(job) => job.supply.card.needs.disk_bytes,
-            Self::GivenUp { disk_bytes } => *disk_bytes,
-            Self::Declined(_) => 0,
-        }
-    }
+    GivenUp,
 }
 
 pub(super) struct Shift {
@@ -125,8 +113,7 @@ impl Shift {
     fn fits(&self, card: &JobCard) -> Result<(), String> {
         let code = card.needs.workload;
         (self.party.catalog.name)(code).ok_or(format!("this build has no workload {code}"))?;
-        let promised_bytes = self.jobs.values().map(Part::disk_bytes).fold(0, u64::saturating_add);
-        self.limits.admit(&card.needs, promised_bytes)
+        self.limits.admit(&card.needs, self.party.store.taken_by_others(card.job))
     }
 
     fn claim(&mut self, job: JobId) {
@@ -165,7 +152,7 @@ impl Shift {
                 tracing::warn!("giving up job {job} at task {}: {error}", attempt.task);
                 self.queue.retain(|other| other.job != job);
                 if let Some(part) = self.jobs.get_mut(&job) {
-                    *part = Part::GivenUp { disk_bytes: part.disk_bytes() };
+                    *part = Part::GivenUp;
                 }
                 Operation::Withdraw { job }
             }
