@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::time::Instant;
 
+use anyhow::anyhow;
 use proctor_contract::JobId;
 use proctor_worker::Job;
 use proctor_workloads::Destination;
@@ -36,8 +37,11 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     args.report.probe(&[], &destination)?;
     block_on(async {
         let network = Network::join(&args.account.nodes.urls, Some(key_file)).await?;
-        let interrupted = interrupted()?;
-        let job = Job::receive(&network.client, &network.key, args.job, destination).await?;
-        follow(network, job, &args.report, started, interrupted).await
+        let (mut interrupted, writes_file) = (interrupted()?, destination != Destination::Stdout);
+        let job = tokio::select! {
+            job = Job::receive(&network.client, &network.key, args.job, destination) => job?,
+            () = &mut interrupted => return Err(anyhow!("interrupted before anything was received")),
+        };
+        follow(network, job, &args.report, started, interrupted, writes_file).await
     })
 }

@@ -29,6 +29,11 @@ pub(crate) struct JobArgs {
     /// What a Reject does
     #[arg(long, value_parser = policy(), default_value = "auto", help_heading = "Schedule")]
     pub(super) policy: Policy,
+    /// Seconds allowed for any run and any fetch, beyond the estimate; raise it for slow links
+    /// [default: 5, or 0.3 on a devnet]
+    #[arg(long = "slack", value_name = "SECONDS", value_parser = milliseconds)]
+    #[arg(allow_negative_numbers = true, help_heading = "Schedule")]
+    pub(super) slack_ms: Option<u64>,
 
     #[command(flatten, next_help_heading = "Embedded devnet")]
     pub(super) crew: CrewArgs,
@@ -74,6 +79,11 @@ impl JobArgs {
     pub(crate) fn sizes_itself(&self) -> bool {
         self.nodes.is_empty() && self.crew.workers.is_none()
     }
+}
+
+fn milliseconds(seconds: &str) -> Result<u64, &'static str> {
+    let seconds = seconds.parse::<f64>().ok().filter(|it| (0.001..=86_400.0).contains(it));
+    seconds.map(|it| (it * 1e3).round() as u64).ok_or("expected seconds, from 0.001 to 86400")
 }
 
 fn shape() -> impl TypedValueParser<Value = Shape> {

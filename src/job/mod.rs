@@ -1,6 +1,7 @@
 //! What `matmul`, `sort` and `run` share: their flags, and taking a plan to its result.
 
 mod args;
+mod interrupt;
 mod network;
 mod progress;
 mod report;
@@ -11,6 +12,7 @@ pub(crate) use self::report::{ReportArgs, caught};
 
 use std::io::Write;
 use std::path::PathBuf;
+use std::pin::pin;
 use std::time::Instant;
 
 use anyhow::anyhow;
@@ -20,10 +22,11 @@ use proctor_node::ClientError;
 use proctor_worker::{Error, Job, JobOptions, Recipient};
 use proctor_workloads::{Destination, Layout, Plan};
 
+use self::interrupt::{cancel_if_submitted, wind_up};
 use self::report::Report;
 use crate::exit::{bad_input, is_closed_pipe};
 use crate::process::{block_on, interrupted};
-use crate::terminal::bytes;
+use crate::terminal::{bytes, count};
 
 /// Plans a job, runs it on the network that `args` names and writes its result to `destination`,
 /// which `--target` overrides. Nothing is submitted or created unless `plan` succeeds.
@@ -54,11 +57,16 @@ pub(crate) fn run(
             Some(network) => network,
             None => Network::embed(args, plan.min_claimants).await?,
         };
+        let writes_file = args.target.is_none() && destination != Destination::Stdout;
         let recipient = args.target.map_or(Recipient::Here(destination), Recipient::Other);
         let needs = plan.needs;
-        let job = tokio::select! {
-            job = submit(&network, args, plan, recipient) => job?,
-            () = &mut interrupted => return Err(anyhow!("interrupted before the job began")),
+        let job = {
+            let mut submitting = pin!(submit(&network, args, plan, recipient));
+            tokio::select! {
+                biased;
+                job = &mut submitting => job?,
+                () = &mut interrupted => return Err(cancel_if_submitted(submitting).await),
+            }
         };
         if args.target.is_some() {
             let (job, node) = (job.id(), args.nodes.join(","));
@@ -66,7 +74,7 @@ pub(crate) fn run(
             say!("Job {job} is submitted. This process serves its data until the target has run");
             say!("  proctor receive {job} -o OUT --node {node} --key FILE");
         }
-        let outcome = follow(network, job, &args.report, started, interrupted).await;
+        let outcome = follow(network, job, &args.report, started, interrupted, writes_file).await;
         if let Some(Error::Ended { ending: Ending::TooFewClaimants { .. }, .. }) =
             outcome.as_ref().err().and_then(|error| error.downcast_ref())
         {
@@ -106,8 +114,9 @@ async fn submit(
 ) -> anyhow::Result<Job> {
     let mut options = JobOptions::new(recipient);
     options.policy = args.policy;
-    options.base_ms = network.base_ms();
+    options.base_ms = args.slack_ms.or(network.base_ms());
     options.listen = args.listen.listen();
+    tracing::info!("submitting {}", count(plan.graph.tasks.len() as u64, "task"));
     Job::submit(&network.client, &network.key, plan, options).await.map_err(|error| match error {
         Error::Client(
             ClientError::Refused(Refusal::NotAdmittedToSubmit)
@@ -130,22 +139,21 @@ pub(crate) async fn follow(
     args: &ReportArgs,
     started: Instant,
     interrupted: impl Future<Output = ()>,
+    writes_file: bool,
 ) -> anyhow::Result<()> {
     let shown = progress::show(job.progress(), args.quiet);
-    let mut is_interrupted = false;
     let outcome = tokio::select! {
-        outcome = job.wait() => outcome.map_err(anyhow::Error::from),
-        () = interrupted => {
-            is_interrupted = true;
-            Err(anyhow!("interrupted, so job {} is cancelled", job.id()))
-        }
-        () = network.halted() => Err(anyhow!("the devnet's node has stopped")),
+        outcome = job.wait() => Some(outcome.map_err(anyhow::Error::from)),
+        () = interrupted => None,
+        () = network.halted() => Some(Err(anyhow!("the devnet's node has stopped"))),
         never = shown => match never {},
     };
+    let is_interrupted = outcome.is_none();
     // Of a job that has gone wrong in another way, the roles have made an end themselves.
-    if is_interrupted {
-        job.cancel().await;
-    }
+    let outcome = match outcome {
+        Some(outcome) => outcome,
+        None => wind_up(&mut job, writes_file).await,
+    };
     let (summary, traffic) = (job.summary(), job.traffic());
     drop(job);
     let chain = network.leave().await?;

@@ -1,6 +1,11 @@
 //! Devnets, workers and clients as separate processes.
 
 use std::fs;
+use std::io::Read;
+use std::process::Command;
+
+use proctor_chain_sim::LogReader;
+use proctor_contract::Operation::Submit;
 
 use crate::harness::{Process, Sandbox};
 
@@ -94,6 +99,57 @@ fn ctrl_c_on_a_client_cancels_its_job() {
     source.signal("INT");
     source.wait().fails(1, &["cancelled"]);
     assert!(sandbox.run(&format!("status {job} --node {url}")).ok().text().contains("cancelled"));
+}
+
+/// Makes a named pipe, at which a command waits until the test opens the other end.
+fn pipe(sandbox: &Sandbox, name: &str) {
+    assert!(Command::new("mkfifo").arg(sandbox.path(name)).status().unwrap().success());
+}
+
+#[test]
+fn ctrl_c_cancels_a_job_whose_submission_is_still_under_way() {
+    let (sandbox, devnet, url) = devnet("--workers 0");
+    pipe(&sandbox, "lines");
+    let mut source = sandbox.spawn(&format!("sort lines -v --node {url}"));
+    // It reads its input after it has reached the node.
+    let input = fs::File::create(sandbox.path("lines")).unwrap();
+    devnet.signal("STOP");
+    drop(input);
+    source.hear("submitting");
+    source.signal("INT");
+    devnet.signal("CONT");
+    source.wait().fails(1, &["job 1 is cancelled"]);
+    assert!(sandbox.run(&format!("status 1 --node {url}")).ok().text().contains("cancelled"));
+}
+
+#[test]
+fn ctrl_c_lets_the_result_of_a_finished_job_be_written() {
+    let (sandbox, lines) = (Sandbox::new(), "a line\n".repeat(100_000));
+    sandbox.write("lines", &lines);
+    pipe(&sandbox, "sorted");
+    let mut source = sandbox.spawn("sort lines -o sorted");
+    let (mut output, mut sorted) = (fs::File::open(sandbox.path("sorted")).unwrap(), String::new());
+    source.signal("INT");
+    source.hear("its result is being written");
+    output.read_to_string(&mut sorted).unwrap();
+    source.wait().ok();
+    assert!(sorted == lines);
+}
+
+#[test]
+fn slack_is_added_to_every_deadline() {
+    let (sandbox, _devnet, url) = devnet("");
+    let line = format!("matmul a.csv a.csv --node {url} --slack");
+    sandbox.run(&format!("{line} -1")).fails(2, &["expected seconds"]);
+    sandbox.run(&format!("{line} 1234.5")).ok();
+    let log = fs::File::open(sandbox.path("chain/chain.log")).unwrap();
+    let mut blocks = LogReader::new(log).unwrap().1;
+    let terms = std::iter::from_fn(|| blocks.next_block().unwrap()).find_map(|sealed| {
+        let mut operations = sealed.block.transactions.iter().flat_map(|it| it.operations());
+        operations.find_map(|it| if let Submit(job) = it { Some(job.terms) } else { None })
+    });
+    let terms = terms.unwrap();
+    assert!([terms.run_ms, terms.fetch_ms].iter().all(|ms| (1_234_500..1_235_000).contains(ms)));
 }
 
 #[test]

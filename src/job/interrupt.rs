@@ -1,0 +1,52 @@
+//! What Ctrl-C does to a job, at each point of its life.
+
+use std::time::Duration;
+
+use anyhow::anyhow;
+use proctor_contract::Ending;
+use proctor_worker::Job;
+
+use crate::process::interrupted;
+
+/// How long a submission that is under way may take to show whether it made a job.
+const SUBMISSION_PATIENCE: Duration = Duration::from_secs(5);
+
+/// A transaction cannot be taken back, so its job is awaited and then cancelled.
+pub(super) async fn cancel_if_submitted(
+    submitting: impl Future<Output = anyhow::Result<Job>>,
+) -> anyhow::Error {
+    match tokio::time::timeout(SUBMISSION_PATIENCE, submitting).await {
+        Ok(Ok(job)) => {
+            job.cancel().await;
+            cancelled(&job)
+        }
+        Ok(Err(error)) => error,
+        Err(_) => anyhow!("interrupted; if the job reached the chain, it ends with its lease"),
+    }
+}
+
+/// Cancels a running job. A finished one cannot be delivered again, so its file is written first.
+pub(super) async fn wind_up(job: &mut Job, writes_file: bool) -> anyhow::Result<()> {
+    let has_finished =
+        |job: &Job| job.summary().is_some_and(|summary| summary.ending == Some(Ending::Finished));
+    if !has_finished(job) {
+        job.cancel().await;
+    }
+    if !has_finished(job) {
+        return Err(cancelled(job));
+    }
+    let id = job.id();
+    if writes_file {
+        let again = interrupted()?;
+        say!("Job {id} has finished, and its result is being written. Ctrl-C again gives it up.");
+        tokio::select! {
+            outcome = job.wait() => return Ok(outcome?),
+            () = again => {}
+        }
+    }
+    Err(anyhow!("interrupted after job {id} had finished"))
+}
+
+fn cancelled(job: &Job) -> anyhow::Error {
+    anyhow!("interrupted, so job {} is cancelled", job.id())
+}
