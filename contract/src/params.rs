@@ -55,6 +55,23 @@ record! {
     }
 }
 
+impl Limits {
+    /// Offers and witnesses that the assignments of one job's tasks repeat, together.
+    pub(crate) fn graph_notices(&self) -> u64 {
+        self.graph_edges.saturating_mul(8)
+    }
+
+    /// Tasks in the running jobs of one source.
+    pub(crate) fn account_tasks(&self) -> u64 {
+        self.graph_tasks.saturating_mul(4)
+    }
+
+    /// Tasks in all running jobs. One block may assign every one of them.
+    pub(crate) fn running_tasks(&self) -> u64 {
+        self.graph_tasks.saturating_mul(10)
+    }
+}
+
 impl Default for Limits {
     fn default() -> Self {
         Self {

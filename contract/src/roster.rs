@@ -27,6 +27,8 @@ part! {
         pub(crate) credit: Credit,
         /// Open assignments with their allowances, by their place in the order of all draws.
         queue: BTreeMap<u64, (AttemptId, u64)>,
+        /// The same places by job.
+        places: BTreeSet<(JobId, u64)>,
         /// The deadline of the oldest.
         due_ms: Option<u64>,
     }
@@ -39,7 +41,8 @@ impl Worker {
     }
 
     pub(crate) fn queued_in(&self, job: JobId) -> Vec<AttemptId> {
-        self.queue().filter(|attempt| attempt.job == job).collect()
+        let places = self.places.range((job, 0)..=(job, u64::MAX));
+        places.filter_map(|(_, place)| Some(self.queue.get(place)?.0)).collect()
     }
 
     pub(crate) fn peer(&self) -> Peer {
@@ -78,6 +81,7 @@ impl Roster {
                 registered: false,
                 credit: Credit::default(),
                 queue: BTreeMap::new(),
+                places: BTreeSet::new(),
                 due_ms: None,
             });
             WorkerId(self.workers.len() as u32 - 1)
@@ -108,6 +112,7 @@ impl Roster {
         self.draws += 1;
         let place = self.draws;
         self[id].queue.insert(place, (attempt, allowance_ms));
+        self[id].places.insert((attempt.job, place));
         if self[id].due_ms.is_none() {
             self.restart_clock(id, now_ms);
         }
@@ -115,9 +120,11 @@ impl Roster {
     }
 
     pub(crate) fn dequeue(&mut self, id: WorkerId, place: u64, now_ms: u64) {
-        let queue = &mut self[id].queue;
+        let Worker { queue, places, .. } = &mut self[id];
         let was_oldest = queue.keys().next() == Some(&place);
-        queue.remove(&place);
+        if let Some((attempt, _)) = queue.remove(&place) {
+            places.remove(&(attempt.job, place));
+        }
         if was_oldest {
             self.restart_clock(id, now_ms);
         }

@@ -1,6 +1,6 @@
 //! A graph that has been found well formed, with its edges laid out for quick walks.
 
-use crate::{Graph, Input, Limits, Refusal, TaskId};
+use crate::{Graph, Input, Kind, Limits, Refusal, Task, TaskId};
 
 part! {
     /// One list for each task, stored end to end.
@@ -60,6 +60,7 @@ impl Wiring {
                 _ => return Err(Refusal::MalformedTask { task: id }),
             }
         }
+        Refusal::within("graph_notices", limits.graph_notices(), repeats(graph, &origins))?;
         Ok(Self {
             predecessors: graph.tasks.iter().map(|task| task.predecessors()).collect(),
             successors: graph.successors().into_iter().collect(),
@@ -83,6 +84,23 @@ impl Wiring {
     pub(crate) fn origins(&self, task: TaskId) -> &[Input] {
         self.origins.row(task)
     }
+}
+
+/// What notices repeat for each use of an output: its step's witnesses, and the relays that have
+/// sealed it. That is a product, which a count of edges does not bound.
+fn repeats(graph: &Graph, origins: &Rows<Input>) -> u64 {
+    let producer = |input: &Input| Some(&graph.tasks[input.task()?.index()]);
+    let witnesses = |task: &Task| task.witnesses.len() as u64;
+    let relays = |task: &Task| match task.kind {
+        Kind::Listed { relays, .. } => u64::from(relays),
+        _ => 0,
+    };
+    let of_inputs =
+        graph.tasks.iter().flat_map(|task| &task.inputs).filter_map(producer).map(relays);
+    let of_origins = origins.items.iter().filter_map(producer).map(witnesses);
+    let of_outputs =
+        graph.tasks.iter().map(|task| u64::from(task.kind.outputs()) * witnesses(task));
+    of_inputs.chain(of_origins).chain(of_outputs).fold(0, u64::saturating_add)
 }
 
 /// Where `input` first came from, or `None` unless it names a job input or a port of one of the

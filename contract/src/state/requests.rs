@@ -119,14 +119,19 @@ impl Transition<'_> {
             return Err(Refusal::AlreadySubmitted { job });
         }
         let limits = &state.params.limits;
-        let own = state.jobs.values().filter(|job| job.source == source).count();
-        Refusal::within("account_jobs", limits.account_jobs, own as u64 + 1)?;
+        let own = || state.jobs.values().filter(|job| job.source == source);
+        Refusal::within("account_jobs", limits.account_jobs, own().count() as u64 + 1)?;
         Refusal::within("jobs", limits.jobs, state.jobs.len() as u64 + 1)?;
         check_endpoints(&submission.endpoints)?;
         submission.check(limits)?;
 
         let id = JobId(state.jobs_submitted + 1);
         let job = Job::new(id, source, submission, &state.params, &state.roster, state.time_ms)?;
+        let tasks = |job: &Job| job.submission.graph.tasks.len() as u64;
+        let own_tasks = own().chain([&job]).map(tasks).sum();
+        Refusal::within("account_tasks", limits.account_tasks(), own_tasks)?;
+        let all_tasks = state.jobs.values().chain([&job]).map(tasks).sum();
+        Refusal::within("running_tasks", limits.running_tasks(), all_tasks)?;
         state.jobs_submitted = id.0;
         state.jobs.insert(id, job);
         self.touched.insert(id);

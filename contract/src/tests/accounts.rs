@@ -87,6 +87,31 @@ fn r4_each_limit_is_refused_by_name() {
 }
 
 #[test]
+fn r4_running_tasks_are_limited_for_each_source_and_in_all() {
+    let limits = Limits { graph_tasks: 2, ..Limits::default() };
+    let mut rig = Rig::new(Params { limits, ..Params::default() }, 0);
+    let job = |source, tag| (worker(source), submit(tag, independent(2), terms()).1);
+    rig.play((0..4).flat_map(|tag| [job(1, tag), job(2, tag)]));
+    assert_eq!(limit_passed(rig.refusal(job(1, 4))), "account_tasks");
+    rig.play([job(3, 0), job(3, 1)]);
+    assert_eq!(limit_passed(rig.refusal(job(3, 2))), "running_tasks");
+    rig.play([(worker(1), Operation::Cancel { job: JOB }), job(3, 2)]);
+}
+
+#[test]
+fn r4_a_small_graph_cannot_ask_for_huge_notices() {
+    let rig = Rig::new(Params::default(), 0);
+    let listed = Kind::Listed { outputs: 1, relays: 2_000 };
+    let wide = Kind::Compute { outputs: 255 };
+    for (kind, witnesses, reads) in [(COMPUTE, 2_000, 2_000), (listed, 0, 2_000), (wide, 20_000, 1)]
+    {
+        let mut graph = graph(kind, &[&[], &vec![0; reads]]);
+        graph.tasks[0].witnesses = vec![0; witnesses];
+        assert_eq!(limit_passed(rig.refusal(submit(0, graph, terms()))), "graph_notices");
+    }
+}
+
+#[test]
 fn r5_a_job_ends_when_either_lease_runs_out() {
     for (stays, ending) in [(SOURCE, "TargetGone"), (TARGET, "SourceGone")] {
         let leases = Terms { source_lease_ms: 50, target_lease_ms: 50, ..terms() };
