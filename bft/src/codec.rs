@@ -19,6 +19,9 @@ use proctor_chain_sim::{Precommit, Seal, SealedBlock};
 
 use crate::context::{Height, Parcel, Proctor, Seat};
 
+/// The most blocks that a node asks a peer for at once.
+pub(crate) const SYNC_BLOCKS: usize = 64;
+
 macro_rules! borsh_codec {
     ($message:ty) => {
         borsh_codec!($message, |_, _| true);
@@ -83,11 +86,17 @@ impl Codec<Response<Proctor>> for Proctor {
 
     fn decode(&self, bytes: Bytes) -> io::Result<Response<Proctor>> {
         let mut rest = &bytes[..];
-        let start = borsh::BorshDeserialize::deserialize(&mut rest)?;
+        let start: Height = borsh::BorshDeserialize::deserialize(&mut rest)?;
         let mut values = Vec::new();
         while !rest.is_empty() {
             let before = rest;
             let sealed: SealedBlock = borsh::BorshDeserialize::deserialize(&mut rest)?;
+            let is_next = start.0.checked_add(values.len() as u64) == Some(sealed.block.height);
+            if !is_next || values.len() == SYNC_BLOCKS {
+                return Err(io::Error::other(
+                    "nobody asked for this block, so its seal is not checked",
+                ));
+            }
             // By the log's own rule, which is stricter than a count of the good signatures.
             sealed.check_seal(&self.genesis, &self.chain).map_err(io::Error::other)?;
             values.push(decided(&sealed, bytes.slice_ref(&before[..before.len() - rest.len()]))?);
@@ -136,4 +145,26 @@ pub(crate) fn seal(certificate: &CommitCertificate<Proctor>) -> Seal {
     let precommits =
         precommits.map(|one| Precommit { validator: one.address.0, signature: one.signature });
     Seal::quorum(certificate.round.as_u32().unwrap_or(0), precommits.collect())
+}
+
+#[cfg(test)]
+mod tests {
+    use proctor_chain_sim::LogReader;
+
+    use super::*;
+
+    #[test]
+    fn a_peers_blocks_must_be_those_from_its_start_on() {
+        let log = include_bytes!("../../chain-sim/fixtures/format1-rules1-quorum/chain.log");
+        let (genesis, mut reader) = LogReader::new(&log[..]).unwrap();
+        let [first, second] = [(); 2].map(|()| reader.next_block().unwrap().unwrap().to_bytes());
+        let context = Proctor::new(genesis.into());
+        let decode = |start, blocks: [&[u8]; 2]| {
+            let bytes = [borsh::to_vec(&Height(start)).unwrap(), blocks.concat()].concat();
+            Codec::<Response<Proctor>>::decode(&context, bytes.into())
+        };
+        assert!(decode(1, [&first, &second]).is_ok());
+        assert!(decode(1, [&first, &first]).is_err());
+        assert!(decode(u64::MAX, [&first, &second]).is_err());
+    }
 }

@@ -25,6 +25,7 @@ use tokio::sync::mpsc;
 
 use crate::Error;
 use crate::attendance::HEIGHTS_AHEAD;
+use crate::codec::SYNC_BLOCKS;
 use crate::context::{Proctor, Seat};
 use crate::gossip::PARCEL_BYTES;
 use crate::route::Route;
@@ -134,7 +135,7 @@ fn configure(context: &Proctor, route: &Route) -> (ConsensusConfig, ValueSyncCon
         status_update_interval: Duration::from_millis(500),
         max_request_size: ByteSize::kib(1),
         max_response_size: message_bytes,
-        batch_size: 64,
+        batch_size: SYNC_BLOCKS,
         parallel_requests: 2,
         ..ValueSyncConfig::default()
     };
