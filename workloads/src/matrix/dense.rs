@@ -44,12 +44,13 @@ impl Matrix {
     }
 
     /// The same matrix with `f64` entries.
-    pub(super) fn into_floats(self) -> Self {
+    pub(super) fn into_floats(self) -> Result<Self, Error> {
         if self.number != Number::Integer {
-            return self;
+            return Ok(self);
         }
-        let entries: Vec<f64> = view::<i64>(&self.data).iter().map(|&x| x as f64).collect();
-        Self { number: Number::Double, data: into_bytes(entries), ..self }
+        let mut floats = Canvas::<f64>::zeroed(self.rows, self.columns)?;
+        floats.iter_mut().zip(view::<i64>(&self.data).iter()).for_each(|(to, &x)| *to = x as f64);
+        Ok(Self { number: Number::Double, data: floats.freeze(), ..self })
     }
 
     /// Some whole rows, without a copy.

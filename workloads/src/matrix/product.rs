@@ -69,7 +69,8 @@ impl Product {
             .map_err(|cause| format!("the product is too large: {cause}"))?;
         let number = if a.number == b.number { a.number } else { Number::Double };
         if number != Number::Integer {
-            (a, b) = (a.into_floats(), b.into_floats());
+            let floats = |factor: Matrix| factor.into_floats().map_err(|error| error.to_string());
+            (a, b) = (floats(a)?, floats(b)?);
         }
         if let Some((i, j)) = overflow::find(&a, &b, number).map_err(|error| error.to_string())? {
             let advice = match number {

@@ -166,7 +166,11 @@ fn lines(mut data: Vec<u8>, options: &Options) -> Result<Request, String> {
     let keys = options.effective_keys();
     let descending = options.modifiers.reverse;
     let mut items = Items::default();
-    items.spans.reserve_exact(memchr::memchr_iter(terminator, &data).count());
+    let count = memchr::memchr_iter(terminator, &data).count();
+    items
+        .spans
+        .try_reserve_exact(count)
+        .map_err(|_| format!("{count} lines do not fit in memory"))?;
     let mut start = 0;
     for end in memchr::memchr_iter(terminator, &data) {
         let line = &data[start..end];

@@ -15,6 +15,9 @@ use super::wasi;
 /// Compiling cannot be interrupted, so its input is bounded.
 pub(super) const MAX_MODULE_BYTES: u64 = 64 << 20;
 
+/// The compiler keeps four bytes for each local in each block of a function.
+const MAX_LOCAL_BLOCKS: u64 = 1 << 26;
+
 /// Table elements of one instance, in all its tables together.
 pub(super) const MAX_TABLE_ELEMENTS: u64 = 1 << 20;
 
@@ -181,12 +184,13 @@ fn count_frame(
     let mut copied = reader.original_position() - start;
     let local = validator.len_locals();
 
-    let (mut calls, mut operands) = (Vec::new(), 0);
+    let (mut calls, mut operands, mut blocks) = (Vec::new(), 0, 0);
     let mut operators = body.get_operators_reader()?;
     while !operators.eof() {
         let (operator, offset) = operators.read_with_offset()?;
         validator.op(offset, &operator)?;
         operands = operands.max(validator.operand_stack_height());
+        blocks += blocks_begun(&operator);
         match operator {
             Operator::Call { .. } | Operator::CallIndirect { .. } => {
                 calls.push((offset - start, false));
@@ -196,6 +200,10 @@ fn count_frame(
             }
             _ => {}
         }
+    }
+    if u64::from(local) * blocks > MAX_LOCAL_BLOCKS {
+        let size = format!("{local} locals in {blocks} blocks");
+        return Err(Unfit::Unusable(format!("has a function too large to compile: {size}")));
     }
     let slots = FRAME_SLOTS.saturating_add(local).saturating_add(operands);
     let slots = i32::try_from(slots).unwrap_or(i32::MAX);
@@ -215,6 +223,17 @@ fn count_frame(
     }
     code.extend_from_slice(&bytes[copied..]);
     Ok(code)
+}
+
+/// About how many blocks of straight code the compiler makes for an operator.
+fn blocks_begun(operator: &Operator<'_>) -> u64 {
+    match operator {
+        Operator::Block { .. } | Operator::BrIf { .. } | Operator::Else => 1,
+        Operator::If { .. } | Operator::CallIndirect { .. } => 2,
+        // Its head looks at the fuel and at the clock.
+        Operator::Loop { .. } => 6,
+        _ => 0,
+    }
 }
 
 /// `local = global - slots; if local < 0 { global = local; trap }`

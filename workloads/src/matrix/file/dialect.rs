@@ -126,17 +126,20 @@ impl Sheet {
         };
         let mut builder = ReaderBuilder::new();
         builder.has_headers(false).flexible(true).delimiter(delimiter.byte());
-        // Nothing can fail: the text is in memory, is UTF-8, and is cut at ASCII characters.
-        let records = builder.from_reader(source).into_records().map_while(Result::ok);
-        records.filter_map(move |record| {
+        // The reader's own iterator would copy room for the widest row so far with every row.
+        let (mut reader, mut record) = (builder.from_reader(source), StringRecord::new());
+        let rows = std::iter::from_fn(move || {
+            // Nothing can fail: the text is in memory, is UTF-8, and is cut at ASCII characters.
+            reader.read_record(&mut record).ok().filter(|more| *more)?;
             let trimmed = record.iter().map(unwrapped).filter(|c| !(is_spaced && c.is_empty()));
             let mut cells: StringRecord = trimmed.map(|cell| regrouped(cell, delimiter)).collect();
             let blanks = cells.iter().rev().take_while(|cell| cell.is_empty()).count();
             let written_cells = cells.len();
             cells.truncate(written_cells - blanks);
             let line = record.position().map_or(0, csv::Position::line);
-            (!cells.is_empty()).then_some(Row { line, cells, written_cells })
-        })
+            Some(Row { line, cells, written_cells })
+        });
+        rows.filter(|row| !row.cells.is_empty())
     }
 }
 

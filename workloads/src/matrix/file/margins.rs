@@ -12,6 +12,8 @@ use super::text::{counted, quoted};
 pub(super) struct Margins {
     pub rows: usize,
     pub columns: usize,
+    /// Those of the columns that are taken to be empty.
+    pub indent: usize,
 }
 
 /// Judges by the table's first rows.
@@ -66,7 +68,7 @@ pub(super) fn find(
     if has_index {
         notes.push("skipped the first column as an index".into());
     }
-    Ok(Margins { rows, columns: indent + usize::from(has_index) })
+    Ok(Margins { rows, columns: indent + usize::from(has_index), indent })
 }
 
 /// Words below a header may be units, or a row of data that went wrong.
@@ -108,7 +110,9 @@ impl Line<'_> {
         };
         match self.cells.iter().any(|cell| is_value(cell)) {
             true => is_label(self.cells[0]) && self.cells.len() != width,
-            false => !self.cells.iter().all(begins_like_number),
+            false => {
+                !self.cells.iter().all(|cell| begins_like_number(cell) || is_dressed_number(cell))
+            }
         }
     }
 

@@ -62,6 +62,11 @@ pub(super) fn localised(cell: &str, decimal: Decimal) -> Option<Value> {
         Decimal::Point => ('.', ','),
         Decimal::Comma => (',', '.'),
     };
+    // Fortran always signs its exponent, and `1Q23` is a quarter.
+    if cell.split_once(['d', 'D', 'q', 'Q']).is_some_and(|(_, rest)| !rest.starts_with(['+', '-']))
+    {
+        return None;
+    }
     if (decimal == Decimal::Point || !cell.contains('.'))
         && let Some(value) = plain(cell)
     {

@@ -127,6 +127,10 @@ fn read_body(
     for row in body {
         rows += 1;
         within_limit(rows as u64, columns as u64)?;
+        if let Some(column) = row.cells.iter().take(margins.indent).position(|it| !it.is_empty()) {
+            let place = place(&row, column);
+            return Err(format!("{place}: has a value, but the cells above it are empty"));
+        }
         for (column, cell) in row.cells.iter().enumerate().skip(margins.columns) {
             let value = numeral::finite(cell, localised(cell, decimal)).map_err(|cause| {
                 format!("{}: {cause}{}", place(&row, column), advice(cell, rows, column))

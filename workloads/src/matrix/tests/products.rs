@@ -30,7 +30,7 @@ fn any_size_is_multiplied_in_both_shapes() {
             for parts in [None, Some(1), Some(3), Some(4), Some(18)] {
                 let layout = Layout { shape, parts, ..Layout::default() };
                 assert_eq!(Job::laid_out(&a, &b, &layout).result::<i64>(), expected);
-                let floats = a.clone().into_floats();
+                let floats = a.clone().into_floats().unwrap();
                 assert_eq!(Job::laid_out(&floats, &b, &layout).result::<f64>(), rounded);
             }
         }

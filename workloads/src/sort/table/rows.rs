@@ -1,6 +1,7 @@
 //! The rows of a table, each with the exact bytes that it came from.
 
 use std::borrow::Cow;
+use std::collections::HashSet;
 use std::ops::Range;
 
 use csv::{ByteRecord, Reader, ReaderBuilder};
@@ -28,14 +29,15 @@ impl Row<'_> {
 
     /// Whether a separator has split a quoted text, because a space stands before its quote.
     pub(super) fn has_late_quote(&self, separator: u8) -> bool {
-        let is_split = |cell: &[u8]| match cell.trim_ascii_start() {
-            [b'"', rest @ ..] if cell[0] == b' ' && !rest.contains(&b'"') => {
-                let written = [&[separator], cell].concat();
-                memchr::memmem::find(&self.text[self.span.clone()], &written).is_some()
-            }
+        let opens_quote = |cell: &&[u8]| match cell.trim_ascii_start() {
+            [b'"', rest @ ..] => cell[0] == b' ' && !rest.contains(&b'"'),
             _ => false,
         };
-        self.cells.iter().any(is_split)
+        let suspects: HashSet<&[u8]> = self.cells.iter().filter(opens_quote).collect();
+        // One that was itself quoted is not in the text as it reads.
+        let written =
+            self.text[self.span.clone()].split(|it| [separator, b'\r', b'\n'].contains(it));
+        !suspects.is_empty() && written.skip(1).any(|cell| suspects.contains(cell))
     }
 
     /// Its bytes, and `line_end` if the file ended without one.

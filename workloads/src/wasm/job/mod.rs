@@ -2,6 +2,7 @@
 
 mod files;
 mod order;
+mod pattern;
 mod sweep;
 mod syntax;
 

@@ -1,11 +1,12 @@
 //! The cases of a sweep, from `each` or `each_file`.
 
 use std::collections::BTreeSet;
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
 use toml::Value;
 
 use super::files::Files;
+use super::pattern::find;
 use super::syntax::argument;
 use crate::wasm::spec::{Case, Subject, is_name, is_reserved};
 
@@ -32,36 +33,14 @@ pub(super) fn of_values(each: &Value, max_cases: usize) -> Result<Vec<Case>, Str
     values.into_iter().map(case).collect()
 }
 
-/// The files that match, in the order of their paths. Hidden files match only a literal dot.
+/// A case for each file that matches, named by what follows the last folder without a wildcard.
 pub(super) fn of_files(
     pattern: &str,
     folder: &Path,
     files: &mut Files,
     max_cases: usize,
 ) -> Result<Vec<Case>, String> {
-    // A case is named by what follows the pattern's last folder without a wildcard.
-    let is_fixed = |part: &Component| !part.as_os_str().to_string_lossy().contains(['*', '?', '[']);
-    let parts: Vec<Component> = Path::new(pattern).components().collect();
-    let fixed =
-        parts.iter().take(parts.len().saturating_sub(1)).take_while(|p| is_fixed(p)).count();
-    let base: PathBuf = folder.components().chain(parts[..fixed].iter().copied()).fold(
-        PathBuf::new(),
-        |base, part| if part == Component::CurDir { base } else { base.join(part) },
-    );
-    let escaped = glob::Pattern::escape(base.to_str().ok_or("the job's folder is not UTF-8")?);
-    let whole = Path::new(&escaped).join(parts[fixed..].iter().collect::<PathBuf>());
-    let options =
-        glob::MatchOptions { require_literal_leading_dot: true, ..glob::MatchOptions::new() };
-    let matches = glob::glob_with(&whole.to_string_lossy(), options)
-        .map_err(|cause| format!("{pattern:?} is not a pattern: {}", cause.msg))?;
-
-    let mut paths = BTreeSet::new();
-    for path in matches {
-        let path = path.map_err(|cause| cause.to_string())?;
-        if !path.is_dir() && paths.insert(path) && paths.len() > max_cases {
-            break;
-        }
-    }
+    let (base, paths) = find(pattern, folder, max_cases)?;
     if paths.is_empty() {
         return Err(format!("no file matches {pattern:?}"));
     }

@@ -56,6 +56,14 @@ fn an_unfit_module_is_reported_with_its_line() {
         ("(module)".into(), "m is not a WASI command: it exports no function `_start`"),
         (command("(func (result i32))"), "m is not valid WebAssembly: type mismatch"),
         (command("(func (drop (global.get 0)))"), "m is not valid WebAssembly: unknown global"),
+        (
+            command(&format!(
+                "(func (local {}) {})",
+                "i32 ".repeat(9_000),
+                "(block)".repeat(9_000)
+            )),
+            "m has a function too large to compile: 9000 locals in 9000 blocks",
+        ),
         (command("(memory 1 1 shared)"), "m is not valid WebAssembly: threads"),
         (command("(memory 8192)"), "m starts with 512MiB of memory, but `memory` is 256MiB"),
         (command("(table 2000000 funcref)"), "m has more than 1048576 table elements"),

@@ -52,6 +52,7 @@ fn integers_stay_exact_and_thousands_are_grouped() {
     assert_reads("\"1,234\",0.5\n", "csv", &grid(&[[1234.0, 0.5]]), "");
     assert_reads("1 000;2 000\n3 000;4\n", "csv", &grid(&[[1000_i64, 2000], [3000, 4]]), "");
     assert_reads("1e19,10000000000000000000\n", "csv", &grid(&[[1e19, 1e19]]), "");
+    assert_reads("1.5D+02,1q-1\n", "csv", &grid(&[[150.0, 0.1]]), "");
     assert_reads("x\n1\n2\n", "csv", &grid(&[[1_i64], [2]]), "header");
 }
 
@@ -104,6 +105,8 @@ fn a_bad_cell_is_never_skipped() {
         ("1,2x\n3,4\n", "line 1, column 2"),
         ("x,2\n3,4\n", "line 1, column 1"),
         ("1x\n2\n", "line 1, column 1"),
+        ("1Q23,2Q23\n1,2\n", "line 1, column 1: \"1Q23\" is not a number"),
+        ("$1,$2\n3,4\n", "line 1, column 1: \"$1\" is not a number"),
         ("nan,nan\n3,4\n", "line 1, column 1: \"nan\" is not finite"),
         ("1,2\n3,1e999\n", "not finite"),
         ("1,2\n#N/A,4\n", "line 2, column 1: \"#N/A\" is a missing value"),
@@ -123,4 +126,5 @@ fn a_bad_cell_is_never_skipped() {
     for (text, cause) in cases {
         assert_refused(text, "csv", cause);
     }
+    assert_refused(",1,2\n".repeat(100) + "7,3,4\n", "csv", "line 101, column 1: has a value");
 }
