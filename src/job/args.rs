@@ -30,7 +30,7 @@ pub(crate) struct JobArgs {
     #[arg(long, value_parser = policy(), default_value = "auto", help_heading = "Schedule")]
     pub(super) policy: Policy,
     /// Seconds allowed for any run and any fetch, beyond the estimate; raise it for slow links
-    /// [default: 5, or 0.3 on a devnet]
+    /// [default: 5; on a devnet 0.3, or 30 on an embedded one with no liar]
     #[arg(long = "slack", value_name = "SECONDS", value_parser = milliseconds)]
     #[arg(allow_negative_numbers = true, help_heading = "Schedule")]
     pub(super) slack_ms: Option<u64>,

@@ -10,6 +10,7 @@ use crate::process::interrupted;
 
 /// How long a submission that is under way may take to show whether it made a job.
 const SUBMISSION_PATIENCE: Duration = Duration::from_secs(5);
+const NOTICE_PATIENCE: Duration = Duration::from_secs(1);
 
 /// A transaction cannot be taken back, so its job is awaited and then cancelled.
 pub(super) async fn cancel_if_submitted(
@@ -31,6 +32,10 @@ pub(super) async fn wind_up(job: &mut Job, writes_file: bool) -> anyhow::Result<
         |job: &Job| job.summary().is_some_and(|summary| summary.ending == Some(Ending::Finished));
     if !has_finished(job) {
         job.cancel().await;
+        // The job may have finished just before the Cancel, and the notice of it comes after.
+        let mut progress = job.progress();
+        let ended = progress.wait_for(|it| it.as_ref().is_some_and(|it| it.ending.is_some()));
+        drop(tokio::time::timeout(NOTICE_PATIENCE, ended).await);
     }
     if !has_finished(job) {
         return Err(cancelled(job));

@@ -9,7 +9,7 @@ use jsonrpsee::types::{ErrorObjectOwned, Id};
 use tokio::sync::Semaphore;
 
 use super::RESPONSE_BYTES;
-use super::unsent::Unsent;
+use super::unsent::{Draft, Unsent};
 use crate::wire::code;
 
 const CONNECTION_REQUESTS: usize = 64;
@@ -27,28 +27,23 @@ impl<S: RpcServiceT<MethodResponse = MethodResponse>> InFlight<S> {
         Self { inner, room: Arc::new(Semaphore::new(CONNECTION_REQUESTS)), unsent }
     }
 
-    /// One call's answer, which counts as unsent from here on.
-    async fn answer(&self, request: Request<'_>) -> MethodResponse {
+    /// One call's answer, as a part of `draft`.
+    async fn answer(&self, request: Request<'_>, draft: &mut Draft<'_>) -> MethodResponse {
         let id = request.id.clone();
-        let mut answer = self.inner.call(request).await;
-        if !self.unsent.has_room_for(size_bytes(&answer)) {
-            answer = busy(id, "over the limit `unsent_bytes`: earlier answers have not been read");
+        let answer = self.inner.call(request).await;
+        if draft.grow(answer.as_json().get().len()) {
+            return answer;
         }
-        self.unsent.add(size_bytes(&answer));
-        answer
+        busy(id, "over the limit `unsent_bytes`: earlier answers have not been read")
     }
 
     /// As the library answers a batch, but with each part counted as soon as it is made.
     async fn answer_all(&self, batch: Batch<'_>) -> MethodResponse {
         let mut answers = BatchResponseBuilder::new_with_limit(RESPONSE_BYTES as usize);
-        let mut counted_bytes = 0;
+        let mut draft = self.unsent.draft();
         for entry in batch {
             let answer = match entry {
-                Ok(BatchEntry::Call(request)) => {
-                    let answer = self.answer(request).await;
-                    counted_bytes += size_bytes(&answer);
-                    answer
-                }
+                Ok(BatchEntry::Call(request)) => self.answer(request, &mut draft).await,
                 // No method takes a notification.
                 Ok(BatchEntry::Notification(_)) => continue,
                 Err(invalid) => {
@@ -57,16 +52,12 @@ impl<S: RpcServiceT<MethodResponse = MethodResponse>> InFlight<S> {
                 }
             };
             if let Err(too_large) = answers.append(answer) {
-                self.unsent.remove(counted_bytes);
                 return too_large;
             }
         }
+        draft.hand_over();
         MethodResponse::from_batch(answers.finish())
     }
-}
-
-fn size_bytes(answer: &MethodResponse) -> usize {
-    answer.as_json().get().len()
 }
 
 fn busy(id: Id<'_>, message: impl Into<String>) -> MethodResponse {
@@ -91,7 +82,10 @@ where
         let this = self.clone();
         async move {
             let Ok(_place) = this.room.try_acquire() else { return crowded(request.id) };
-            this.answer(request).await
+            let mut draft = this.unsent.draft();
+            let answer = this.answer(request, &mut draft).await;
+            draft.hand_over();
+            answer
         }
     }
 

@@ -20,15 +20,19 @@ impl Unsent {
         Arc::new(Self { own_bytes: 0.into(), node_bytes })
     }
 
-    /// Whether an answer may join those that wait. Its own size does not count against it, so any
-    /// answer reaches a reader that keeps up.
-    pub(super) fn has_room_for(&self, size_bytes: usize) -> bool {
+    /// Begins an answer, which may have several parts.
+    pub(super) fn draft(&self) -> Draft<'_> {
+        Draft { unsent: self, size_bytes: 0 }
+    }
+
+    /// An answer's own size does not count against it, so any reaches a reader that keeps up.
+    fn has_room_for(&self, size_bytes: usize) -> bool {
         size_bytes <= SMALL_BYTES
             || (self.own_bytes.load(Relaxed) < CONNECTION_BYTES
                 && self.node_bytes.load(Relaxed) < NODE_BYTES)
     }
 
-    pub(super) fn add(&self, size_bytes: usize) {
+    fn add(&self, size_bytes: usize) {
         self.node_bytes.fetch_add(size_bytes, Relaxed);
         self.own_bytes.fetch_add(size_bytes, Relaxed);
     }
@@ -38,6 +42,34 @@ impl Unsent {
         let less = |own_bytes: usize| Some(own_bytes.saturating_sub(size_bytes));
         let (Ok(before) | Err(before)) = self.own_bytes.fetch_update(Relaxed, Relaxed, less);
         self.node_bytes.fetch_sub(before.min(size_bytes), Relaxed);
+    }
+}
+
+/// An answer in the making. Unless it is handed to the socket, its bytes are given back.
+pub(super) struct Draft<'a> {
+    unsent: &'a Unsent,
+    size_bytes: usize,
+}
+
+impl Draft<'_> {
+    /// Counts one more part, if there is room for the answer with it.
+    pub(super) fn grow(&mut self, part_bytes: usize) -> bool {
+        let fits = self.unsent.has_room_for(self.size_bytes + part_bytes);
+        if fits {
+            self.unsent.add(part_bytes);
+            self.size_bytes += part_bytes;
+        }
+        fits
+    }
+
+    pub(super) fn hand_over(mut self) {
+        self.size_bytes = 0;
+    }
+}
+
+impl Drop for Draft<'_> {
+    fn drop(&mut self) {
+        self.unsent.remove(self.size_bytes);
     }
 }
 
@@ -62,5 +94,15 @@ mod tests {
         assert!(other.has_room_for(usize::MAX) && !hog.has_room_for(SMALL_BYTES + 1));
         drop(hog);
         assert_eq!(node_bytes.load(Relaxed), 0);
+    }
+
+    #[test]
+    fn small_parts_make_a_large_answer_and_an_abandoned_one_leaves_nothing() {
+        let unsent = Unsent::new(Arc::default());
+        let mut draft = unsent.draft();
+        let parts = (0..2_000).take_while(|_| draft.grow(SMALL_BYTES)).count();
+        assert_eq!(parts * SMALL_BYTES, CONNECTION_BYTES);
+        drop(draft);
+        assert_eq!(unsent.node_bytes.load(Relaxed), 0);
     }
 }

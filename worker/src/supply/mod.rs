@@ -8,6 +8,7 @@ use std::sync::{Arc, Mutex, Weak};
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures::TryFutureExt;
 use futures::future::try_join_all;
 use proctor_contract::{Address, Blob, JobCard, Offer, Origin, Peer, Slot, Wanted, Witness};
 use proctor_workloads::{Context, Workload, blob_of};
@@ -20,6 +21,9 @@ use crate::cpu::{Turn, blocking};
 use crate::store::Store;
 use crate::transfer::Fetcher;
 use crate::{Error, lock};
+
+/// Up to this size, a transfer takes about a round trip.
+const SMALL_BYTES: u64 = 64 << 10;
 
 /// The workloads that a party can open.
 #[derive(Clone, Copy, Debug)]
@@ -204,6 +208,15 @@ impl Errand<'_> {
         Ok(self.take(offer).await?.ok_or(Setback::Source)?.bytes)
     }
 
+    /// Stores the small witnesses, so that checks that go one by one do not each wait a round trip.
+    async fn fetch_small(self, witnesses: &[Witness]) -> Result<(), Setback> {
+        let Supply { party, card, .. } = self.supply;
+        let blobs = witnesses.iter().map(|each| each.blob);
+        let lacking = blobs
+            .filter(|blob| blob.size_bytes <= SMALL_BYTES && !party.store.holds(card.job, *blob));
+        try_join_all(lacking.map(|blob| self.ask_source(blob).map_ok(drop))).await.map(drop)
+    }
+
     /// Runs the workload's check, once for each blob and slot.
     async fn passes(self, test: Test<'_>, held: Held) -> Result<bool, Setback> {
         if let Some(verdict) = self.supply.verdict(Some(test), held.blob) {
@@ -213,6 +226,7 @@ impl Errand<'_> {
         if !test.witnesses.is_empty() {
             test.proved.cancelled().await;
         }
+        self.fetch_small(test.witnesses).await?;
         let lane = self.turn.lane().await;
         let context = self.context(test.witnesses).await?;
         let (verdicts, key) = (self.supply.verdicts.clone(), (test.slot, held.blob));

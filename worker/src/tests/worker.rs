@@ -164,7 +164,9 @@ async fn an_assignment_checks_its_many_inputs_one_at_a_time() {
     let fan = (0..16).map(|turn| Task { step: 1 + 256 * turn, ..first.clone() });
     last.inputs = fan.map(|task| Input::Output { task: plan.graph.push(task), port: 0 }).collect();
     plan.graph.push(last);
-    bench.run(plan, Some(easy_terms())).await.0.unwrap();
+    let mut terms = easy_terms();
+    terms.min_claimants = 2;
+    bench.run(plan, Some(terms)).await.0.unwrap();
     assert_eq!(MOST_CHECKING.load(Ordering::SeqCst), 1);
 }
 
