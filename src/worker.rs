@@ -75,7 +75,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 /// So several workers can share a machine with no flags, and each keeps its identity.
 async fn join(args: &Args) -> anyhow::Result<Worker> {
     let given_key = args.account.key.as_deref().map(Key::load).transpose()?;
-    let reader = reach(&args.account.nodes.urls).await?;
+    let reader = reach(async || Reader::connect(&args.account.nodes.urls).await).await?;
     let ours = state_dir().join("workers").join(reader.genesis().id().short());
     let of_key = given_key.as_ref().map(|key| ours.join(key.address().short()));
     let fixed_dir = args.dir.clone().or(of_key);
@@ -105,11 +105,12 @@ async fn join(args: &Args) -> anyhow::Result<Worker> {
     }
 }
 
-/// Waits for a node, since a machine that boots may start its worker first.
-async fn reach(urls: &[String]) -> Result<Reader, ClientError> {
+/// Waits for a node, since a machine that boots may start its worker first, and a node may go down
+/// between any two questions.
+async fn reach<T>(ask: impl AsyncFn() -> Result<T, ClientError>) -> Result<T, ClientError> {
     let mut told = false;
     loop {
-        match Reader::connect(urls).await {
+        match ask().await {
             Err(error @ ClientError::Unreachable(_)) => {
                 if !std::mem::replace(&mut told, true) {
                     tracing::warn!("{error}; still trying");
@@ -130,7 +131,7 @@ async fn start(args: &Args, reader: &Reader, key: Key, dir: PathBuf) -> Result<W
     limits.disk_bytes = args.max_disk.unwrap_or(limits.disk_bytes);
     limits.fuel = args.max_fuel.unwrap_or(limits.fuel);
     limits.slots = args.slots.unwrap_or(limits.slots);
-    let client = Client::new(reader.clone(), key.clone()).await?;
+    let client = reach(async || Client::new(reader.clone(), key.clone()).await).await?;
     match args.strategy {
         Some(strategy) => Worker::start_lying(&client, &key, config, strategy).await,
         None => Worker::start(&client, &key, config).await,

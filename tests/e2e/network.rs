@@ -1,8 +1,12 @@
 //! Devnets, workers and clients as separate processes.
 
 use std::fs;
-use std::io::Read;
+use std::io::{Read, Write};
+use std::net::{Shutdown, TcpListener, TcpStream};
 use std::process::Command;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::thread;
 
 use proctor_chain_sim::LogReader;
 use proctor_contract::Operation::Submit;
@@ -66,6 +70,45 @@ fn a_worker_that_starts_before_its_node_waits_for_it() {
     worker.hear("still trying");
     let port = url.rsplit(':').next().unwrap();
     let _devnet = sandbox.serve(&format!("devnet --dir chain --workers 0 --port {port}"));
+    worker.line();
+    assert_eq!(sandbox.run(&format!("matmul a.csv a.csv --node {url}")).ok().text(), SQUARE);
+}
+
+#[test]
+fn a_worker_outlives_a_node_that_goes_down_right_after_its_first_answer() {
+    let (sandbox, _devnet, url) = devnet("--workers 0");
+    let proxy = TcpListener::bind("127.0.0.1:0").unwrap();
+    let mut worker = sandbox.spawn(&format!("worker --node {}", proxy.local_addr().unwrap()));
+    let relay = |cuts: bool| {
+        let near = proxy.accept().unwrap().0;
+        let far = TcpStream::connect(url.trim_start_matches("http://")).unwrap();
+        let (mut requests, mut asked) = (near.try_clone().unwrap(), far.try_clone().unwrap());
+        let answered = Arc::new(AtomicBool::new(false));
+        let has_answered = answered.clone();
+        thread::spawn(move || {
+            let mut bytes = [0; 4096];
+            while let Ok(length @ 1..) = requests.read(&mut bytes) {
+                if has_answered.load(Ordering::SeqCst) {
+                    break;
+                }
+                asked.write_all(&bytes[..length]).ok();
+            }
+            requests.shutdown(Shutdown::Both).ok();
+        });
+        thread::spawn(move || {
+            let mut bytes = vec![0; 1 << 16];
+            while let Ok(length @ 1..) = (&far).read(&mut bytes) {
+                if cuts && String::from_utf8_lossy(&bytes[..length]).contains("rpc_version") {
+                    answered.store(true, Ordering::SeqCst);
+                }
+                (&near).write_all(&bytes[..length]).ok();
+            }
+        });
+    };
+    relay(true);
+    drop(proxy.accept());
+    worker.hear("still trying");
+    relay(false);
     worker.line();
     assert_eq!(sandbox.run(&format!("matmul a.csv a.csv --node {url}")).ok().text(), SQUARE);
 }
