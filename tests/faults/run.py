@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable
 
 import crashes
+import crowd
 import endurance
 import hosts
 from rig import SEED, Fault, Rig
@@ -20,6 +21,7 @@ SCENARIOS: dict[str, Callable[[Rig], str]] = {
     "clock": endurance.clock,
     "idle": endurance.idle,
     "soak": endurance.soak,
+    "crowd": crowd.crowd,
     "partition": hosts.partition,
     "bad-link": hosts.bad_link,
     "churn": hosts.churn,

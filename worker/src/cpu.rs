@@ -3,10 +3,12 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use tokio::sync::{Mutex, OwnedMutexGuard, Semaphore};
+use proctor_contract::JobId;
+use tokio::sync::{Mutex, OwnedMutexGuard};
 use tokio_util::sync::CancellationToken;
 
 use crate::Error;
+use crate::places::Places;
 
 /// The number of cores that this process may use.
 pub(crate) fn cores() -> u32 {
@@ -22,7 +24,8 @@ pub(crate) async fn blocking<T: Send + 'static>(
 
 /// One assignment's right to the CPU. Dropping it asks the running work to stop.
 pub(crate) struct Turn {
-    slots: Arc<Semaphore>,
+    slots: Arc<Places>,
+    job: JobId,
     /// Fires when the assignment is the oldest open one, which is when its deadline starts to run.
     oldest: CancellationToken,
     stop: Arc<AtomicBool>,
@@ -37,8 +40,8 @@ pub(crate) struct Lane<'a> {
 }
 
 impl Turn {
-    pub(crate) fn new(slots: Arc<Semaphore>, oldest: CancellationToken) -> Self {
-        Self { slots, oldest, stop: Arc::default(), lane: Arc::default() }
+    pub(crate) fn new(slots: Arc<Places>, job: JobId, oldest: CancellationToken) -> Self {
+        Self { slots, job, oldest, stop: Arc::default(), lane: Arc::default() }
     }
 
     /// The flag that a workload watches.
@@ -70,7 +73,7 @@ impl Lane<'_> {
         let Self { turn, sole } = self;
         let slot = tokio::select! {
             biased;
-            slot = turn.slots.clone().acquire_owned() => slot.ok(),
+            slot = turn.slots.take(turn.job) => slot,
             () = turn.oldest.cancelled() => None,
         };
         blocking(move || {

@@ -9,6 +9,7 @@ mod devnet;
 mod error;
 mod job;
 mod liar;
+mod places;
 mod queue;
 mod store;
 mod supply;

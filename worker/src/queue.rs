@@ -1,4 +1,4 @@
-//! Open assignments or deliveries in the order of their arrival, and how far ahead to work.
+//! Open assignments or deliveries: which starts next, and how far ahead to work.
 
 use std::collections::{BTreeMap, HashMap};
 use std::panic::AssertUnwindSafe;
@@ -6,13 +6,13 @@ use std::sync::Arc;
 
 use futures::FutureExt;
 use futures::future::BoxFuture;
-use proctor_contract::AttemptId;
-use tokio::sync::Semaphore;
+use proctor_contract::{AttemptId, JobId};
 use tokio::task::{AbortHandle, JoinSet};
 use tokio_util::sync::CancellationToken;
 
 use crate::Error;
 use crate::cpu::Turn;
+use crate::places::Places;
 
 /// The most entries that are under way at once.
 const AHEAD_ENTRIES: usize = 256;
@@ -21,12 +21,21 @@ const AHEAD_ENTRIES: usize = 256;
 const AHEAD_BYTES: u128 = 2 << 20;
 
 /// What an entry takes while it is under way.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Cost {
     /// What it holds while it waits for a slot.
     pub(crate) input_bytes: u64,
     /// What it takes in a slot.
     pub(crate) memory_bytes: u64,
+}
+
+impl Cost {
+    fn max(self, other: Self) -> Self {
+        Self {
+            input_bytes: self.input_bytes.max(other.input_bytes),
+            memory_bytes: self.memory_bytes.max(other.memory_bytes),
+        }
+    }
 }
 
 type Work<T> = Box<dyn FnOnce(Turn) -> BoxFuture<'static, Result<T, Error>> + Send>;
@@ -44,14 +53,40 @@ struct Running {
     task: AbortHandle,
 }
 
-/// Starts entries in order, as many as the budgets allow and always the oldest.
+/// One job's entries.
+struct Line<T> {
+    waiting: BTreeMap<u64, Waiting<T>>,
+    running_count: usize,
+    /// The tick at which it last started an entry, or else began to wait.
+    served: u64,
+    /// No entry of it has cost more.
+    largest: Cost,
+}
+
+/// The first waiting entry of a line.
+struct Front<'a, T> {
+    line: &'a Line<T>,
+    place: u64,
+    entry: &'a Waiting<T>,
+}
+
+impl<T> Line<T> {
+    fn front(&self) -> Option<Front<'_, T>> {
+        let (place, entry) = self.waiting.first_key_value()?;
+        Some(Front { line: self, place: *place, entry })
+    }
+}
+
+/// Starts as many entries as the budgets allow. The oldest always runs, since only its deadline
+/// does. For the other places jobs take turns, so that a large one keeps no other waiting.
 pub(crate) struct Queue<T> {
     slot_count: usize,
     memory_limit_bytes: u64,
-    slots: Arc<Semaphore>,
-    arrivals: u64,
+    slots: Arc<Places>,
+    /// Counts arrivals and starts. An entry's place is the tick of its arrival.
+    ticks: u64,
     places: HashMap<AttemptId, u64>,
-    waiting: BTreeMap<u64, Waiting<T>>,
+    lines: BTreeMap<JobId, Line<T>>,
     running: BTreeMap<u64, Running>,
     tasks: JoinSet<(u64, Result<T, Error>)>,
     /// Totals over `running`. The peak is forgotten only when nothing runs.
@@ -65,10 +100,10 @@ impl<T: Send + 'static> Queue<T> {
         Self {
             slot_count,
             memory_limit_bytes,
-            slots: Arc::new(Semaphore::new(slot_count)),
-            arrivals: 0,
+            slots: Arc::new(Places::new(slot_count, slot_count)),
+            ticks: 0,
             places: HashMap::new(),
-            waiting: BTreeMap::new(),
+            lines: BTreeMap::new(),
             running: BTreeMap::new(),
             tasks: JoinSet::new(),
             input_bytes: 0,
@@ -83,20 +118,33 @@ impl<T: Send + 'static> Queue<T> {
         cost: Cost,
         work: impl FnOnce(Turn) -> BoxFuture<'static, Result<T, Error>> + Send + 'static,
     ) {
-        if !self.places.contains_key(&attempt) {
-            self.arrivals += 1;
-            self.places.insert(attempt, self.arrivals);
-            self.waiting.insert(self.arrivals, Waiting { attempt, cost, work: Box::new(work) });
+        if self.places.contains_key(&attempt) {
+            return;
         }
+        self.ticks += 1;
+        self.places.insert(attempt, self.ticks);
+        let line = self.lines.entry(attempt.job).or_insert_with(|| Line {
+            waiting: BTreeMap::new(),
+            running_count: 0,
+            served: self.ticks,
+            largest: cost,
+        });
+        line.largest = line.largest.max(cost);
+        line.waiting.insert(self.ticks, Waiting { attempt, cost, work: Box::new(work) });
     }
 
     /// Drops an entry, and stops its work.
     pub(crate) fn remove(&mut self, attempt: AttemptId) {
         let Some(place) = self.places.remove(&attempt) else { return };
-        self.waiting.remove(&place);
+        let Some(line) = self.lines.get_mut(&attempt.job) else { return };
+        line.waiting.remove(&place);
         if let Some(running) = self.running.remove(&place) {
             running.task.abort();
+            line.running_count -= 1;
             self.input_bytes -= u128::from(running.cost.input_bytes);
+        }
+        if line.running_count == 0 && line.waiting.is_empty() {
+            self.lines.remove(&attempt.job);
         }
     }
 
@@ -127,36 +175,64 @@ impl<T: Send + 'static> Queue<T> {
         if self.running.is_empty() {
             self.peak_memory_bytes = 0;
         }
-        while self.waiting.first_key_value().is_some_and(|(_, next)| self.has_room(next.cost))
-            && let Some((place, next)) = self.waiting.pop_first()
-        {
-            self.start(place, next);
-        }
+        while self.next_to_start().and_then(|job| self.start(job)).is_some() {}
         if let Some((_, first)) = self.running.first_key_value() {
             first.oldest.cancel();
         }
     }
 
-    fn has_room(&self, cost: Cost) -> bool {
-        // The oldest entry may run beside a full set of slots.
-        let computing = (self.running.len() + 1).min(self.slot_count + 1);
-        let input_bytes = self.input_bytes + u128::from(cost.input_bytes);
-        let memory_bytes = input_bytes
-            + computing as u128 * u128::from(self.peak_memory_bytes.max(cost.memory_bytes));
-        self.running.is_empty()
-            || (self.running.len() < AHEAD_ENTRIES
-                && (self.running.len() <= self.slot_count || input_bytes <= AHEAD_BYTES)
-                && memory_bytes <= u128::from(self.memory_limit_bytes))
+    /// The job whose first waiting entry may start now.
+    fn next_to_start(&self) -> Option<JobId> {
+        let mut fronts: Vec<_> = self.lines.values().filter_map(Line::front).collect();
+        fronts.sort_unstable_by_key(|front| front.place);
+        let first = fronts.first()?;
+        if self.running.keys().next().is_none_or(|place| *place > first.place) {
+            return Some(first.entry.attempt.job);
+        }
+        let mut passed = Cost::default();
+        fronts.retain(|front| {
+            let has_memory = self.has_memory(front.entry.cost, passed);
+            passed = passed.max(front.line.largest);
+            has_memory
+        });
+        let due =
+            fronts.iter().min_by_key(|front| (front.line.running_count, front.line.served))?;
+        self.has_link(due).then_some(due.entry.attempt.job)
     }
 
-    fn start(&mut self, place: u64, Waiting { attempt, cost, work }: Waiting<T>) {
+    /// An entry that is `passed` may take the oldest's place, and then starts without asking.
+    fn has_memory(&self, cost: Cost, passed: Cost) -> bool {
+        // The oldest entry may run beside a full set of slots.
+        let computing = (self.running.len() + 1).min(self.slot_count + 1) as u128;
+        let peak_bytes = self.peak_memory_bytes.max(cost.max(passed).memory_bytes);
+        let new_bytes = u128::from(cost.input_bytes) + u128::from(passed.input_bytes);
+        self.input_bytes + new_bytes + computing * u128::from(peak_bytes)
+            <= u128::from(self.memory_limit_bytes)
+    }
+
+    fn has_link(&self, Front { line, entry, .. }: &Front<'_, T>) -> bool {
+        // A job with nothing under way need not wait for another's many small entries to drain.
+        let own_bytes = if line.running_count == 0 { 0 } else { entry.cost.input_bytes };
+        self.running.len() < AHEAD_ENTRIES
+            && (self.running.len() <= self.slot_count
+                || self.input_bytes + u128::from(own_bytes) <= AHEAD_BYTES)
+    }
+
+    fn start(&mut self, job: JobId) -> Option<()> {
+        let line = self.lines.get_mut(&job)?;
+        let (place, Waiting { attempt, cost, work }) = line.waiting.pop_first()?;
+        self.ticks += 1;
+        line.served = self.ticks;
+        line.running_count += 1;
         let oldest = CancellationToken::new();
-        let work = AssertUnwindSafe(work(Turn::new(self.slots.clone(), oldest.clone())));
-        let task = self.tasks.spawn(work.catch_unwind().map(move |result| {
-            (place, result.unwrap_or_else(|_| Err(Error::Panic(attempt.to_string()))))
-        }));
+        let turn = Turn::new(self.slots.clone(), job, oldest.clone());
+        let task =
+            self.tasks.spawn(AssertUnwindSafe(work(turn)).catch_unwind().map(move |result| {
+                (place, result.unwrap_or_else(|_| Err(Error::Panic(attempt.to_string()))))
+            }));
         self.input_bytes += u128::from(cost.input_bytes);
         self.peak_memory_bytes = self.peak_memory_bytes.max(cost.memory_bytes);
         self.running.insert(place, Running { attempt, cost, oldest, task });
+        Some(())
     }
 }

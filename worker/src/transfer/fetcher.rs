@@ -18,18 +18,21 @@ use multistream_select::Version;
 use proctor_chain_sim::Key;
 use proctor_contract::{Address, Blob, JobId, Peer};
 use proctor_workloads::{BlobHasher, Buffer};
-use tokio::sync::{Semaphore, mpsc, oneshot};
+use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 
 use super::endpoint::{MAX_ENDPOINTS, multiaddress, resolve};
 use super::wire::{self, PROTOCOL, Request, Status};
 use super::{HANDSHAKE, PIECE_BYTES, Stream, Transport, account, transport};
+use crate::places::Places;
 use crate::{Error, lock};
 
 /// Connections that are kept for reuse. Beyond this, the one that was used longest ago goes.
 const KEPT_CONNECTIONS: usize = 256;
 /// Requests under way at one holder. It is well under what a server allows.
-const STREAMS_PER_HOLDER: usize = 16;
+const STREAMS_PER_HOLDER: usize = 48;
+/// Those of one job, whose large blobs must not use up another job's time to fetch.
+const STREAMS_PER_JOB: usize = 16;
 /// A connection that has left a request unanswered for this long may have died without a word.
 const UNANSWERED: Duration = Duration::from_secs(3);
 
@@ -64,7 +67,7 @@ pub(super) struct Dialer {
 struct Connection {
     opener: mpsc::Sender<oneshot::Sender<SubstreamBox>>,
     idle: Mutex<Vec<Stream>>,
-    turns: Semaphore,
+    turns: Places,
     /// When the oldest request since the last answer was made.
     unanswered_since: Mutex<Option<Instant>>,
 }
@@ -89,7 +92,7 @@ impl Fetcher {
         progress: &AtomicU64,
     ) -> Result<Bytes, Failure> {
         let connection = self.connection(holder);
-        let _turn = connection.turns.acquire().await;
+        let _turn = connection.turns.take(job).await;
         let (mut stream, status) = connection.ask(Request::Get { job, blob }).await?;
         let outcome = match status {
             Status::Sending => Ok(self.receive(&mut stream, blob, progress).await?),
@@ -156,7 +159,7 @@ impl Connection {
                 _ => tracing::debug!("cannot reach {:?} at {:?}", holder.address, holder.endpoints),
             }
         });
-        let turns = Semaphore::new(STREAMS_PER_HOLDER);
+        let turns = Places::new(STREAMS_PER_HOLDER, STREAMS_PER_JOB);
         Arc::new(Self { opener, idle: Mutex::default(), turns, unanswered_since: None.into() })
     }
 

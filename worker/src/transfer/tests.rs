@@ -6,6 +6,7 @@ use std::sync::atomic::AtomicU64;
 
 use bytes::Bytes;
 use futures::future::{join, join_all};
+use futures::stream::FuturesUnordered;
 use futures::{AsyncReadExt, AsyncWriteExt, FutureExt, StreamExt, stream};
 use multistream_select::{Version, dialer_select_proto};
 use proctor_chain_sim::{Genesis, Key};
@@ -170,6 +171,33 @@ async fn thousands_of_tiny_blobs_at_once_stay_within_the_stream_limits() {
     let fetched = join_all(blobs.iter().map(|blob| asker.fetch(&at, JOB, *blob))).await;
     for (n, bytes) in fetched.into_iter().enumerate() {
         assert_eq!(bytes.unwrap(), n.to_string());
+    }
+}
+
+/// Never gets to the bytes of `JOB`, and serves those of any other at once.
+struct Stuck;
+
+impl Shelf for Stuck {
+    fn open(&self, job: JobId, _: Blob) -> Option<Chunks> {
+        Some(if job == JOB {
+            stream::pending().boxed()
+        } else {
+            stream::iter([Ok("x".into())]).boxed()
+        })
+    }
+}
+
+#[tokio::test]
+async fn one_jobs_transfers_leave_streams_for_another_job() {
+    let (holder, asker) = join(Host::serving(|_| Arc::new(Stuck)), Host::start()).await;
+    let (blob, at) = (holder.hold_for(&asker, "x").await, holder.peer());
+    holder.access.allow(JobId(2), asker.key.address(), &[blob.digest]);
+    let mut stuck: FuturesUnordered<_> = (0..100).map(|_| asker.fetch(&at, JOB, blob)).collect();
+    assert!(stuck.next().now_or_never().is_none());
+    tokio::select! {
+        biased;
+        _ = stuck.next() => panic!("the other job waited for a transfer to be given up"),
+        bytes = asker.fetch(&at, JobId(2), blob) => assert_eq!(bytes.unwrap(), "x"),
     }
 }
 
