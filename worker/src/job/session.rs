@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use proctor_contract::{AttemptId, Ending, JobCard, Notice, Operation, Summary};
-use proctor_node::{Client, Feed};
+use proctor_node::{Client, ClientError, Feed};
 use tokio::sync::watch;
 use tokio::time::{Instant, interval_at};
 
@@ -58,7 +58,7 @@ impl Session {
                     let lost = update.resync && !update.notices.iter().any(|n| self.opens(n));
                     ended = self.hear(update.notices);
                     if lost && ended.is_none() {
-                        ended = Some(self.look_up_end().await?);
+                        ended = self.look_up_end().await?;
                     }
                 }
                 (attempt, verdict) = next_verdict(&mut self.target) => {
@@ -76,10 +76,14 @@ impl Session {
     }
 
     /// For a job that ended too long ago, while we were away, to be among the notices.
-    async fn look_up_end(&mut self) -> Result<Summary, Error> {
+    async fn look_up_end(&mut self) -> Result<Option<Summary>, Error> {
         let job = self.card.job;
-        let summary = self.client.reader().job(job).await?;
-        summary.filter(|summary| summary.ending.is_some()).ok_or(Error::UnknownJob { job })
+        let ended = match self.client.reader().job(job).await {
+            // The feed has lost its connection too, and its next resync asks again.
+            Err(ClientError::Unreachable(_)) => return Ok(None),
+            summary => summary?.filter(|summary| summary.ending.is_some()),
+        };
+        ended.map(Some).ok_or(Error::UnknownJob { job })
     }
 
     /// Returns the job's last summary once it has ended.

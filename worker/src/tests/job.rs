@@ -1,6 +1,9 @@
 //! Sources, targets and the devnet.
 
-use proctor_contract::{Ending, JobId};
+use proctor_contract::{Ending, JobId, Operation, Submission};
+use tokio::io::{AsyncReadExt, AsyncWriteExt, copy};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
 
 use super::toy::{INPUT_BYTES, Toy, expected, path};
 use super::*;
@@ -91,6 +94,60 @@ async fn a_job_goes_on_after_the_node_restarts() {
     end(&mut job).await.unwrap();
     assert_eq!(bench.output(), Some(expected(3)));
     assert_eq!(job.summary().unwrap().tally.assignments, 3);
+}
+
+/// Forwards one connection at a time while `up` holds. It closes one in place of each of the first
+/// two answers that tell how a job ended, which is more than a reader asks again for.
+async fn forgetful_proxy(listener: TcpListener, node: String, mut up: watch::Receiver<bool>) {
+    let mut losses = 0;
+    loop {
+        up.wait_for(|up| *up).await.unwrap();
+        let (mut requests, mut answered) = listener.accept().await.unwrap().0.into_split();
+        let (mut answers, mut asked) = TcpStream::connect(&node).await.unwrap().into_split();
+        let answer = async {
+            let mut bytes = vec![0; 1 << 16];
+            while let Ok(length @ 1..) = answers.read(&mut bytes).await {
+                if losses < 2 && String::from_utf8_lossy(&bytes[..length]).contains("\"ending\"") {
+                    return losses += 1;
+                }
+                answered.write_all(&bytes[..length]).await.ok();
+            }
+        };
+        tokio::select! {
+            _ = copy(&mut requests, &mut asked) => {}
+            () = answer => {}
+            _ = up.changed() => {}
+        }
+    }
+}
+
+#[tokio::test]
+async fn a_source_that_was_long_away_learns_how_its_job_ended_through_another_outage() {
+    let bench = Bench::honest(0).await;
+    let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+    let (url, up) = (listener.local_addr().unwrap().to_string(), watch::Sender::new(true));
+    let node = bench.devnet.url().trim_start_matches("http://").to_owned();
+    tokio::spawn(forgetful_proxy(listener, node, up.subscribe()));
+    let (direct, key) = bench.account().await;
+    let client = Client::connect(&[url], key.clone()).await.unwrap();
+    let (plan, terms) = (|| path(Toy::Plain, &[COMPUTE]), easy_terms());
+    let options = JobOptions::new(Recipient::Here(bench.destination()));
+    let options = JobOptions { terms: Some(terms), catalog: toy::CATALOG, ..options };
+    let mut job = Job::submit(&client, &key, plan(), options).await.unwrap();
+
+    up.send_replace(false);
+    direct.send(Operation::Cancel { job: job.id() });
+    let Plan { graph, needs, .. } = plan();
+    let (target, spec) = (key.address(), graph.inputs[0]);
+    for tag in 2..300 {
+        let (endpoints, graph) = (Vec::new(), graph.clone());
+        let submission = Submission { tag, target, endpoints, spec, needs, terms, graph };
+        direct.call(Operation::Submit(Box::new(submission))).await.unwrap();
+        direct.call(Operation::Cancel { job: JobId(tag) }).await.unwrap();
+    }
+    up.send_replace(true);
+    let outcome = end(&mut job).await;
+    assert!(matches!(outcome, Err(Error::Ended { ending: Ending::Cancelled, .. })), "{outcome:?}");
 }
 
 #[tokio::test]
