@@ -41,19 +41,30 @@ const GAPS: [&str; 13] = [
 
 /// A number in the notation of C or Fortran. It may be NaN or infinite.
 pub(super) fn plain(word: &str) -> Option<Value> {
+    from_c(word).or_else(|| from_fortran(word, |_| true))
+}
+
+/// As [`plain`], where a word may be a label. Fortran signs its exponents, and `1Q23` is a quarter.
+fn plain_cell(word: &str) -> Option<Value> {
+    from_c(word).or_else(|| from_fortran(word, |exponent| exponent.starts_with(['+', '-'])))
+}
+
+fn from_c(word: &str) -> Option<Value> {
     if let Ok(value) = word.parse() {
         return Some(Value::Integer(value));
     }
-    if let Ok(value) = word.parse() {
-        let is_whole = is_digits(word.trim_start_matches(['+', '-']));
-        return Some(if is_whole { Value::Huge(value) } else { Value::Real(value) });
-    }
-    // Fortran writes 1.5D+02, and drops the letter from an exponent of three digits: 1.5-102.
+    let value = word.parse().ok()?;
+    let is_whole = is_digits(word.trim_start_matches(['+', '-']));
+    Some(if is_whole { Value::Huge(value) } else { Value::Real(value) })
+}
+
+/// Fortran writes 1.5D+02, and drops the letter from an exponent of three digits: 1.5-102.
+fn from_fortran(word: &str, is_exponent: fn(&str) -> bool) -> Option<Value> {
     let (mantissa, exponent) = word.split_once(['d', 'D', 'q', 'Q']).or_else(|| {
         let (mantissa, exponent) = word.split_at_checked(word.len().checked_sub(4)?)?;
         (mantissa.contains('.') && exponent.starts_with(['+', '-'])).then_some((mantissa, exponent))
     })?;
-    format!("{mantissa}e{exponent}").parse().ok().map(Value::Real)
+    is_exponent(exponent).then(|| format!("{mantissa}e{exponent}"))?.parse().ok().map(Value::Real)
 }
 
 /// A number in a table, where it may also be grouped in thousands or be a truth value.
@@ -62,13 +73,8 @@ pub(super) fn localised(cell: &str, decimal: Decimal) -> Option<Value> {
         Decimal::Point => ('.', ','),
         Decimal::Comma => (',', '.'),
     };
-    // Fortran always signs its exponent, and `1Q23` is a quarter.
-    if cell.split_once(['d', 'D', 'q', 'Q']).is_some_and(|(_, rest)| !rest.starts_with(['+', '-']))
-    {
-        return None;
-    }
     if (decimal == Decimal::Point || !cell.contains('.'))
-        && let Some(value) = plain(cell)
+        && let Some(value) = plain_cell(cell)
     {
         return Some(value);
     }
@@ -87,7 +93,7 @@ pub(super) fn localised(cell: &str, decimal: Decimal) -> Option<Value> {
     if !is_grouped || fraction.is_empty() || fraction.contains(is_mark) {
         return None;
     }
-    plain(&cell.replace(is_mark, "").replace(point, "."))
+    plain_cell(&cell.replace(is_mark, "").replace(point, "."))
 }
 
 /// The value of `word` if it is a finite number, and otherwise why it is refused.

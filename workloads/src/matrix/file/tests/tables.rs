@@ -52,7 +52,7 @@ fn integers_stay_exact_and_thousands_are_grouped() {
     assert_reads("\"1,234\",0.5\n", "csv", &grid(&[[1234.0, 0.5]]), "");
     assert_reads("1 000;2 000\n3 000;4\n", "csv", &grid(&[[1000_i64, 2000], [3000, 4]]), "");
     assert_reads("1e19,10000000000000000000\n", "csv", &grid(&[[1e19, 1e19]]), "");
-    assert_reads("1.5D+02,1q-1\n", "csv", &grid(&[[150.0, 0.1]]), "");
+    assert_reads("1.5D+02,1q-1,2d−1\n", "csv", &grid(&[[150.0, 0.1, 0.2]]), "");
     assert_reads("x\n1\n2\n", "csv", &grid(&[[1_i64], [2]]), "header");
 }
 
