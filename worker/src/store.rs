@@ -176,11 +176,10 @@ impl Store {
     /// Adds a blob to the index. False means that its job is over.
     fn record(&self, job: JobId, blob: Blob, bytes: Option<Bytes>) -> Result<bool, Error> {
         let mut index = lock(&self.index);
-        let room = self.fits(&index, job, blob);
-        let Some(share) = index.jobs.get_mut(&job) else { return Ok(false) };
+        let Some(share) = index.jobs.get(&job) else { return Ok(false) };
         if !share.blobs.contains_key(&blob) {
-            room?;
-            share.add(blob, bytes);
+            self.fits(&index, job, blob)?;
+            index.jobs.entry(job).or_default().add(blob, bytes);
         }
         Ok(true)
     }

@@ -25,7 +25,7 @@ impl Unsent {
         Draft { unsent: self, size_bytes: 0 }
     }
 
-    /// An answer's own size does not count against it, so any reaches a reader that keeps up.
+    /// Only what waits already counts, so a single call's answer reaches a reader that keeps up.
     fn has_room_for(&self, size_bytes: usize) -> bool {
         size_bytes <= SMALL_BYTES
             || (self.own_bytes.load(Relaxed) < CONNECTION_BYTES

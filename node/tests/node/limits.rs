@@ -178,7 +178,7 @@ async fn answers_that_are_not_read_take_only_so_much_memory() {
     let rig = Rig::devnet().await;
     let large = Operation::Register { endpoints: vec!["x".repeat(3 << 20)] };
     soon(rig.client().await.call(large)).await.unwrap_err();
-    // Nothing is written before a batch is whole, so two that are made side by side meet the limit.
+    // Nothing is written before a batch is whole, so those that are made side by side meet the limit.
     let socket = WsClientBuilder::new().max_response_size(u32::MAX).max_frame_size(u32::MAX);
     let socket = socket.build(format!("ws://{}", rig.address())).await.unwrap();
     let mut batch = BatchRequestBuilder::new();
