@@ -68,7 +68,8 @@ def soak(rig: Rig, jobs: int = 1000) -> str:
         if number % (jobs // 4) == 0:
             until("the blobs to be freed", lambda: not list(rig.dir.glob("[ab]/blobs*/*")))
             samples.append([resident_megabytes(process) for process in (node, *workers)])
-    # By the middle, the node remembers as many ended jobs as it ever will.
+    # By the middle, the node remembers as many ended jobs as it ever will. Its replay window is
+    # still filling, by about 1 MB in 1,000 jobs.
     for middle, end in zip(samples[1], samples[-1], strict=True):
         require(end <= 1.1 * middle + 3, f"memory grows: {samples} MB")
     of_node, of_worker = (" ".join(f"{each[at]:.1f}" for each in samples) for at in (0, 1))
