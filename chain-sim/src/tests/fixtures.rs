@@ -12,7 +12,7 @@ use super::network::{Network, layers, source};
 use super::{genesis, key};
 use crate::{FORMAT_VERSION, Genesis, Key, LOG_FILE, LogReader, Store, audit};
 
-fn fixtures() -> PathBuf {
+pub(super) fn fixtures() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures")
 }
 

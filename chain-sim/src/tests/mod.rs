@@ -1,6 +1,7 @@
 //! Tests of the chain as a whole, on logs that scripted workers make.
 
 mod collusion;
+mod conformance;
 mod decoders;
 mod files;
 mod fixtures;
