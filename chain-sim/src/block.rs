@@ -119,6 +119,7 @@ impl Block {
         let rule = match error {
             TransactionError::Signature => "signature",
             TransactionError::Limit { .. } => "size",
+            TransactionError::Rules { .. } => "version",
             _ => "replay",
         };
         Violation::new(self.height, rule, format!("transaction {index}: {error}"))

@@ -158,6 +158,12 @@ impl Chain {
         TransactionError::within("transaction_bytes", limits.transaction_bytes, size_bytes)?;
         let most = Transaction::MAX_OPERATIONS as u64;
         TransactionError::within("transaction_operations", most, operations as u64)?;
+        // One such transaction would keep an older Proctor from reading the log, refused or not.
+        if transaction.rules() > self.state.rules() {
+            let understood = |operation| self.state.understands(&transaction.sender(), operation);
+            let all = transaction.operations().iter().try_for_each(understood);
+            all.map_err(|refusal| TransactionError::Rules { refusal })?;
+        }
         if self.window.contains(&transaction.hash()) {
             return Err(TransactionError::Replayed);
         }

@@ -212,7 +212,12 @@ pub(crate) fn damaged_record(height: u64, offset: u64) -> Violation {
 /// Decodes the record that stands at `height`.
 pub(crate) fn decode(height: u64, payload: &[u8]) -> Result<SealedBlock, Violation> {
     let sealed = SealedBlock::from_bytes(payload).map_err(|cause| {
-        Violation::new(height, "format", format!("the block is malformed: {cause}"))
+        match cause.downcast::<GenesisError>() {
+            Ok(newer) => Violation::new(height, "version", newer),
+            Err(cause) => {
+                Violation::new(height, "format", format!("the block is malformed: {cause}"))
+            }
+        }
     })?;
     if sealed.block.height != height {
         let message = format!("the block in this place has the height {}", sealed.block.height);

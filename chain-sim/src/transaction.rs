@@ -5,13 +5,13 @@ use std::ops::Deref;
 use std::sync::Arc;
 
 use borsh::{BorshDeserialize, BorshSerialize};
-use proctor_contract::{Address, Digest, Operation};
+use proctor_contract::{Address, Digest, Operation, RULES_VERSION, Refusal};
 use serde::{Deserialize, Serialize};
 
+use crate::genesis::GenesisError;
 use crate::hash::{encode, sha3, tagged};
 use crate::key::{Key, Signature};
 
-const VERSION: u8 = 1;
 const HASH_TAG: &str = "proctor/transaction/1";
 
 /// Operations of one sender, signed for one chain. Clones are cheap.
@@ -33,6 +33,7 @@ struct Signed {
 
 #[derive(Debug, PartialEq, Eq, BorshSerialize, Serialize)]
 struct Body {
+    /// The newest rules that its operations need. An older Proctor stops at this byte.
     version: u8,
     sender: Address,
     anchor: u64,
@@ -71,6 +72,9 @@ pub enum TransactionError {
     Limit { name: String, limit: u64, found: u64 },
     #[error("over the limit `{name}` of {limit}: send it again after the next block")]
     Busy { name: String, limit: u64 },
+    /// An operation is of newer rules than the chain's.
+    #[error("{refusal}")]
+    Rules { refusal: Refusal },
 }
 
 impl TransactionError {
@@ -96,7 +100,8 @@ impl Transaction {
         salt: u32,
         operations: Vec<Operation>,
     ) -> Self {
-        let body = Body { version: VERSION, sender: key.address(), anchor, salt, operations };
+        let version = version_for(&operations);
+        let body = Body { version, sender: key.address(), anchor, salt, operations };
         Self::assemble(body, |hash| key.sign(&signed_bytes(chain, hash)))
     }
 
@@ -139,6 +144,11 @@ impl Transaction {
         self.0.hash
     }
 
+    /// The oldest version of the rules that has all its operations.
+    pub(crate) fn rules(&self) -> u16 {
+        self.0.body.version.into()
+    }
+
     /// Who signed.
     pub fn sender(&self) -> Address {
         self.0.body.sender
@@ -158,6 +168,11 @@ impl Transaction {
     pub fn size_bytes(&self) -> u64 {
         self.0.size_bytes
     }
+}
+
+fn version_for(operations: &[Operation]) -> u8 {
+    let rules = operations.iter().map(Operation::rules).max().unwrap_or(1);
+    rules.try_into().unwrap_or(u8::MAX)
 }
 
 fn signed_bytes(chain: &Digest, hash: &Digest) -> Vec<u8> {
@@ -181,10 +196,9 @@ impl BorshSerialize for Transaction {
 impl BorshDeserialize for Transaction {
     fn deserialize_reader<R: Read>(reader: &mut R) -> io::Result<Self> {
         let version = u8::deserialize_reader(reader)?;
-        if version != VERSION {
-            return Err(io::Error::other(format!(
-                "it has transaction version {version}, and this Proctor knows {VERSION}"
-            )));
+        if u16::from(version) > RULES_VERSION {
+            let (what, found, known) = ("rules", version.into(), RULES_VERSION);
+            return Err(io::Error::other(GenesisError::Newer { what, found, known }));
         }
         let (sender, anchor, salt, count) = <(Address, u64, u32, u32)>::deserialize_reader(reader)?;
         // One byte can decode to a whole `Operation`, so the size alone would not bound memory.
@@ -194,6 +208,9 @@ impl BorshDeserialize for Transaction {
         let mut operations = Vec::with_capacity(count as usize);
         for _ in 0..count {
             operations.push(Operation::deserialize_reader(reader)?);
+        }
+        if version != version_for(&operations) {
+            return Err(io::Error::other(format!("version {version} is not its operations'")));
         }
         let signature = Signature::deserialize_reader(reader)?;
         Ok(Self::assemble(Body { version, sender, anchor, salt, operations }, |_| signature))

@@ -43,7 +43,7 @@ impl Dice {
     }
 
     /// A number under `bound`. The bias is under `bound / 2^64`.
-    fn below(&mut self, bound: usize) -> usize {
+    pub(crate) fn below(&mut self, bound: usize) -> usize {
         let place = (self.rolls % 4) as usize;
         if place == 0 {
             let (job, counter) = (self.job.0.to_le_bytes(), (self.rolls / 4).to_le_bytes());
@@ -78,6 +78,11 @@ impl Tickets {
         self.workers
     }
 
+    /// The workers that hold a ticket, each once.
+    pub(crate) fn holders(&self) -> Vec<WorkerId> {
+        self.cards.chunk_by(PartialEq::eq).map(|own| own[0]).collect()
+    }
+
     /// How many workers outside `barred` hold a ticket.
     pub(crate) fn workers_outside(&self, barred: &BTreeSet<WorkerId>) -> u32 {
         let inside = barred.iter().filter(|worker| self.cards.binary_search(worker).is_ok());
@@ -101,15 +106,23 @@ pub(crate) struct Deck<'a> {
     tickets: &'a Tickets,
     dealt: usize,
     moved: BTreeMap<usize, WorkerId>,
+    /// The cards that were skipped and are owed a seat, if the deck keeps those (R39).
+    spare: Option<BTreeSet<WorkerId>>,
 }
 
 impl<'a> Deck<'a> {
-    pub(crate) fn new(tickets: &'a Tickets) -> Self {
-        Self { tickets, dealt: 0, moved: BTreeMap::new() }
+    pub(crate) fn new(tickets: &'a Tickets, keeps_skipped: bool) -> Self {
+        Self { tickets, dealt: 0, moved: BTreeMap::new(), spare: keeps_skipped.then(BTreeSet::new) }
     }
 
     /// The next card outside `barred`, of which there must be one.
     pub(crate) fn deal(&mut self, dice: &mut Dice, barred: &BTreeSet<WorkerId>) -> WorkerId {
+        if let Some(spare) = &mut self.spare
+            && let Some(card) = spare.iter().copied().find(|card| !barred.contains(card))
+        {
+            spare.remove(&card);
+            return card;
+        }
         let cards = &self.tickets.cards;
         loop {
             if self.dealt == cards.len() {
@@ -125,6 +138,9 @@ impl<'a> Deck<'a> {
             self.dealt += 1;
             if !barred.contains(&card) {
                 return card;
+            }
+            if let Some(spare) = &mut self.spare {
+                spare.insert(card);
             }
         }
     }

@@ -30,7 +30,8 @@ record! {
         Lapsed { job: JobId, worker: Address, until_ms: u64 },
         /// Every live worker has answered or the claim window has closed, so draws may start.
         DrawsOpened { job: JobId },
-        /// A worker was drawn. `position` is 0, or its place as a relay in the task's list.
+        /// A worker was drawn. `position` is 0 to run the task, or else its place as a relay in the
+        /// task's list. It is 1 for a vote on a claim.
         Assigned { attempt: AttemptId, worker: Address, position: u16 },
         /// The assignee holds these outputs or, if `failed`, a report of the task's failure.
         Done { attempt: AttemptId, worker: Address, outputs: Arc<[Blob]>, failed: bool },
@@ -38,7 +39,7 @@ record! {
         Bounced { attempt: AttemptId, worker: Address },
         /// The assignee rejected these predecessors, or the member before it in a list.
         Rejected { attempt: AttemptId, worker: Address, inputs: Vec<TaskId> },
-        /// The assignee missed its deadline.
+        /// The assignee missed its deadline or, in a voted job, left an overdue attempt unanswered.
         TimedOut { attempt: AttemptId, worker: Address },
         /// An open assignment was taken back.
         Cancelled { attempt: AttemptId, worker: Address },
@@ -58,6 +59,37 @@ record! {
         PassEnded { job: JobId, pass: u32 },
         /// A job ended. Its open assignments are void.
         Ended(Box<Summary>),
+        /// The chain moved to these rules.
+        Upgraded { rules: u16 },
+        /// A voted job's bound f was set at its first draw, or has risen.
+        Bounded { job: JobId, liars: u32 },
+        /// The beacon drew a ticket of this `weight`, of which [`Bound::BIT`](crate::Bound::BIT)
+        /// make a bit.
+        Ticket { job: JobId, task: TaskId, worker: Address, weight: u32 },
+        /// A voter missed its deadline. Others are asked as well, and its attempt stays open.
+        Overdue { attempt: AttemptId, worker: Address },
+        /// Votes sealed a task's outputs or, if `failed`, its failure. `attempt` is the backer's
+        /// that was assigned last.
+        Decided { attempt: AttemptId, worker: Address, failed: bool, by: Majority },
+        /// A Checked task's claim was dropped. `attempt` is its head's.
+        ClaimDropped { attempt: AttemptId, worker: Address },
+        /// A worker was barred from the job. `attempt` is its vote against a sealed outcome.
+        Barred { attempt: AttemptId, worker: Address },
+        /// A finished task of a voted job needs more holders.
+        HoldersWanted { job: JobId, task: TaskId },
+    }
+}
+
+record! {
+    /// The way in which votes sealed an outcome.
+    #[derive(Copy)]
+    #[serde(rename_all = "snake_case")]
+    #[non_exhaustive]
+    pub enum Majority {
+        /// More workers back it than may lie.
+        Count,
+        /// Its tickets outweigh all others by the job's lead.
+        Lead,
     }
 }
 
@@ -74,7 +106,11 @@ impl Event {
             | Self::RolledBack { attempt, worker }
             | Self::Struck { attempt, worker }
             | Self::Accepted { attempt, worker }
-            | Self::OutputRejected { attempt, worker } => Some((attempt, worker)),
+            | Self::OutputRejected { attempt, worker }
+            | Self::Overdue { attempt, worker }
+            | Self::Decided { attempt, worker, .. }
+            | Self::ClaimDropped { attempt, worker }
+            | Self::Barred { attempt, worker } => Some((attempt, worker)),
             _ => None,
         }
     }
@@ -91,7 +127,10 @@ impl Event {
             | Self::DrawsOpened { job }
             | Self::Sealed { job, .. }
             | Self::PassStarted { job, .. }
-            | Self::PassEnded { job, .. } => Some(*job),
+            | Self::PassEnded { job, .. }
+            | Self::Bounded { job, .. }
+            | Self::Ticket { job, .. }
+            | Self::HoldersWanted { job, .. } => Some(*job),
             Self::Ended(summary) => Some(summary.job),
             _ => self.attempt().map(|(attempt, _)| attempt.job),
         }

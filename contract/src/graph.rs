@@ -73,7 +73,8 @@ record! {
             /// How many, without the inputs.
             outputs: u8,
         },
-        /// As `Compute`, but may fail. A list of relays must confirm a failure.
+        /// As `Compute`, but may fail. A list of relays must confirm a failure or, in a voted
+        /// job, votes.
         Fallible {
             /// How many.
             outputs: u8,
@@ -88,6 +89,17 @@ record! {
             /// The length of that list.
             relays: u16,
         },
+        /// Nobody can check its outcome, so several workers run it and vote. For voted jobs only.
+        Voted {
+            /// How many.
+            outputs: u8,
+        },
+        /// One worker runs it, and others vote on whether its outputs pass a check against its
+        /// inputs. For voted jobs only.
+        Checked {
+            /// How many.
+            outputs: u8,
+        },
     }
 }
 
@@ -100,13 +112,20 @@ impl Kind {
             | Self::Merge { outputs }
             | Self::Carry { outputs }
             | Self::Fallible { outputs, .. }
-            | Self::Listed { outputs, .. } => outputs.into(),
+            | Self::Listed { outputs, .. }
+            | Self::Voted { outputs }
+            | Self::Checked { outputs } => outputs.into(),
         }
     }
 
     /// Whether the task passes its inputs on.
     pub fn forwards(self) -> bool {
         matches!(self, Self::Relay | Self::Carry { .. })
+    }
+
+    /// Whether the task's outputs count only once votes have sealed them.
+    pub fn needs_votes(self) -> bool {
+        matches!(self, Self::Voted { .. } | Self::Checked { .. })
     }
 
     /// The number of relays in the task's list, if it can have one.

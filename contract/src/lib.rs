@@ -32,8 +32,10 @@ macro_rules! part {
     };
 }
 
+mod bound;
 mod draw;
 mod event;
+mod figures;
 mod graph;
 mod id;
 mod job;
@@ -50,8 +52,10 @@ mod submission;
 mod tests;
 mod wiring;
 
+pub use bound::Bound;
 pub use draw::Beacon;
-pub use event::Event;
+pub use event::{Event, Majority};
+pub use figures::{Figures, JobStatus, Promise};
 pub use graph::{Graph, Input, Kind, Task};
 pub use id::{Address, AttemptId, Blob, Digest, JobId, ParseHexError, TaskId};
 pub use notice::{

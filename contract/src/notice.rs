@@ -1,6 +1,8 @@
 //! What one account needs to hear of the chain. Notices are derived from the state and are no
 //! part of it, so a worker follows a job without reading its graph or anyone else's tasks.
 
+use std::borrow::Cow;
+
 use crate::{Address, AttemptId, Blob, Digest, JobCard, JobId, Peer, Summary, TaskId};
 
 record! {
@@ -44,6 +46,21 @@ record! {
         Progress(Box<Summary>),
         /// To everyone: the job has ended, and its blobs may go.
         Ended(Box<Summary>),
+        /// To a worker: this vote of its went against a sealed outcome, so it is barred from the job.
+        Barred(AttemptId),
+    }
+}
+
+impl Notice {
+    /// The notice as a follower that knows only these `rules` can read it, if it can at all.
+    pub fn for_rules(&self, rules: u16) -> Option<Cow<'_, Self>> {
+        Some(match (self, rules) {
+            (Self::Barred(_), ..2) => return None,
+            (Self::Ended(summary), ..2) => {
+                Cow::Owned(Self::Ended(Box::new(Summary::clone(summary).for_rules(rules))))
+            }
+            _ => Cow::Borrowed(self),
+        })
     }
 }
 
@@ -106,7 +123,8 @@ record! {
             copies: Vec<Wanted>,
         },
         /// Check the claim of the member before, which also serves the inputs. Done repeats the
-        /// claim and then the inputs.
+        /// claim and then the inputs. In a voted job the claim is the head's, the inputs come from
+        /// their own holders, and a Reject that names none of them is a no.
         Confirm {
             /// The claimed outputs, or the report of a failure.
             claim: Vec<Offer>,
@@ -136,7 +154,7 @@ record! {
     pub enum Origin {
         /// A job input. Bytes that match the offered digest are good.
         Source,
-        /// An output that a list has sealed. Bytes that match the offered digest are good.
+        /// An output that a list or votes have sealed. Bytes that match the offered digest are good.
         Sealed(Slot),
         /// An output that must pass the workload's check.
         Unsealed {

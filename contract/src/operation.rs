@@ -1,6 +1,6 @@
 //! What accounts ask of the contract. New variants go at the end: the order is the encoding.
 
-use crate::{Address, AttemptId, Blob, JobId, Submission, TaskId};
+use crate::{Address, AttemptId, Blob, Bound, JobId, Submission, TaskId};
 
 record! {
     /// One request. A transaction carries any number of them from one sender.
@@ -64,7 +64,8 @@ record! {
             /// The assignment that this answers.
             attempt: AttemptId,
             /// The predecessors at fault, ascending. It is empty where the source is at fault,
-            /// and in a list, where a Reject always means the member before.
+            /// in a list, where a Reject always means the member before, and in a vote against
+            /// a claim.
             inputs: Vec<TaskId>,
         },
         /// The target has a delivery, and it is right.
@@ -84,5 +85,38 @@ record! {
             /// The pass that has ended.
             pass: u32,
         },
+        /// The operator moves the chain to newer rules. Without an operator, any key may.
+        Upgrade {
+            /// Their version.
+            rules: u16,
+        },
+        /// A source starts a job whose tasks are sealed by votes.
+        SubmitVoted {
+            /// The job. Its tasks are Voted, Checked, or Fallible with no relays.
+            submission: Box<Submission>,
+            /// What it must withstand.
+            bound: Bound,
+        },
+    }
+}
+
+impl Operation {
+    /// The oldest version of the rules that has this operation.
+    pub fn rules(&self) -> u16 {
+        match self {
+            Self::Upgrade { rules } => (*rules).max(2),
+            Self::SubmitVoted { .. } => 2,
+            Self::Submit(job) if job.graph.tasks.iter().any(|task| task.kind.needs_votes()) => 2,
+            _ => 1,
+        }
+    }
+
+    /// The job that this operation starts, with its bound if it is voted.
+    pub fn submission(&self) -> Option<(&Submission, Option<Bound>)> {
+        match self {
+            Self::Submit(submission) => Some((submission, None)),
+            Self::SubmitVoted { submission, bound } => Some((submission, Some(*bound))),
+            _ => None,
+        }
     }
 }

@@ -4,13 +4,13 @@ use crate::Address;
 
 /// The newest version of the rules in `docs/protocol.md`. A change that makes any log replay
 /// differently takes a new version, and the old behaviour stays for chains that name the old one.
-pub const RULES_VERSION: u16 = 1;
+pub const RULES_VERSION: u16 = 2;
 
 record! {
     /// The contract's settings, the same for the life of a chain.
     #[non_exhaustive]
     pub struct Params {
-        /// The version of the rules.
+        /// The version of the rules at the start. An Upgrade moves the chain on.
         pub rules: u16,
         /// Who may admit accounts. Without an operator, every key may work and submit.
         pub operator: Option<Address>,

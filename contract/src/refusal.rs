@@ -9,7 +9,7 @@ record! {
     #[non_exhaustive]
     #[allow(missing_docs, reason = "each message says it")]
     pub enum Refusal {
-        #[error("only the operator may admit accounts")]
+        #[error("only the operator may admit accounts or upgrade the chain")]
         NotOperator,
         #[error("this key is not admitted as a worker")]
         NotAdmittedToWork,
@@ -55,6 +55,14 @@ record! {
         NotDelivered,
         #[error("that pass is not awaiting the target's word")]
         WrongPass,
+        #[error("this takes rules {needed}, and the chain has rules {rules}: its operator must upgrade it")]
+        NotUpgraded { needed: u16, rules: u16 },
+        #[error("the chain has rules {rules} already")]
+        AlreadyUpgraded { rules: u16 },
+        #[error("the node knows rules up to {known}: upgrade its Proctor first")]
+        UnknownRules { known: u16 },
+        #[error("task {task} is of a kind that this job cannot have, or votes on an input that is not sealed")]
+        WrongKind { task: TaskId },
     }
 }
 
@@ -63,6 +71,14 @@ impl Refusal {
     pub(crate) fn within(name: &str, limit: u64, found: u64) -> Result<(), Self> {
         if found > limit {
             return Err(Self::Limit { name: name.into(), limit, found });
+        }
+        Ok(())
+    }
+
+    /// Refuses the term called `name` if it is out of range.
+    pub(crate) fn term(name: &str, found: u64, min: u64, max: u64) -> Result<(), Self> {
+        if !(min..=max).contains(&found) {
+            return Err(Self::Term { name: name.into(), min, max });
         }
         Ok(())
     }

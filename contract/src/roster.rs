@@ -56,6 +56,8 @@ part! {
         pub(crate) rights: BTreeMap<Address, Rights>,
         /// The workers that a new job waits for.
         pub(crate) live: BTreeSet<WorkerId>,
+        /// The workers of which a voted job's bound is a share (R34).
+        pub(crate) counted: BTreeSet<WorkerId>,
         ids: BTreeMap<Address, WorkerId>,
         workers: Vec<Worker>,
         deadlines: BTreeSet<(u64, WorkerId)>,

@@ -1,4 +1,7 @@
 //! How jobs and workers stand.
+//!
+//! Blocks hash a [`Summary`], its [`Tally`] and its [`Ending`], and notices carry them and a
+//! [`JobCard`]. So their fields are fixed for good. What is only shown goes into `figures.rs`.
 
 use crate::{Address, Blob, JobId, Needs, TaskId, Terms};
 
@@ -11,7 +14,7 @@ record! {
     pub enum Ending {
         #[error("the target accepted every output")]
         Finished,
-        #[error("task {task} fails, as its list confirmed")]
+        #[error("task {task} fails, as other workers confirmed")]
         TaskFailed { task: TaskId },
         #[error("it was cancelled")]
         Cancelled,
@@ -29,6 +32,24 @@ record! {
         ListLimit,
         #[error("no honest worker: every claimant was tried on every missing task, in vain")]
         NoHonestWorker,
+        #[error("more than {liars} of its workers voted against sealed results, so more lie than it allows for, and none of its results can be trusted")]
+        BoundBroken { liars: u32 },
+        #[error("the output of task {task} cannot be had: no holder serves it, and no claimant could make it again")]
+        OutputLost { task: TaskId },
+        #[error("too few workers agree on task {task}: it needs {needed} that do, and every claimant has been asked")]
+        Undecided { task: TaskId, needed: u32 },
+    }
+}
+
+impl Summary {
+    /// The summary for a reader that knows only these `rules`, with the nearest ending that it has.
+    pub fn for_rules(mut self, rules: u16) -> Self {
+        self.ending = self.ending.map(|ending| match (ending, rules) {
+            (Ending::Undecided { needed, .. }, ..2) => Ending::TooFewClaimants { needed },
+            (Ending::BoundBroken { .. } | Ending::OutputLost { .. }, ..2) => Ending::DrawLimit,
+            _ => ending,
+        });
+        self
     }
 }
 
@@ -49,7 +70,7 @@ record! {
         pub output_rejects: u64,
         /// Missed deadlines.
         pub timeouts: u64,
-        /// Finished tasks that were reopened, and members that were struck off lists.
+        /// Finished tasks that were rolled back, members struck off lists, and dropped claims.
         pub rollbacks: u64,
         /// Passes of policy `auto`.
         pub passes: u32,
@@ -59,7 +80,7 @@ record! {
 }
 
 record! {
-    /// A job in a few numbers. It is all that the contract keeps of one that has ended.
+    /// A job in a few numbers, to which the log commits when it ends.
     #[non_exhaustive]
     pub struct Summary {
         /// The job.
@@ -151,6 +172,9 @@ record! {
         pub rejects_given: u64,
         /// Rejects of its outputs, by workers and targets.
         pub rejects_received: u64,
+        /// Jobs from which it was barred, for a vote against a sealed outcome.
+        #[serde(default)]
+        pub barred: u64,
     }
 }
 

@@ -41,10 +41,9 @@ impl Submission {
             ("target_lease_ms", terms.target_lease_ms, 1, 365 * DAY_MS),
             ("max_draws", terms.max_draws, 1, u32::MAX.into()),
         ];
-        match ranges.into_iter().find(|(_, value, min, max)| !(min..=max).contains(&value)) {
-            Some((name, _, min, max)) => Err(Refusal::Term { name: name.into(), min, max }),
-            None => Ok(()),
-        }
+        ranges
+            .into_iter()
+            .try_for_each(|(name, found, min, max)| Refusal::term(name, found, min, max))
     }
 }
 
@@ -83,7 +82,7 @@ record! {
     #[derive(Copy)]
     #[non_exhaustive]
     pub struct Terms {
-        /// What a Reject does.
+        /// What a Reject does, unless the job is voted.
         pub policy: Policy,
         /// The time to check a task's inputs, run it and reply, at the first attempt.
         pub run_ms: u64,

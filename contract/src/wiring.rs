@@ -35,17 +35,26 @@ part! {
         predecessors: Rows<TaskId>,
         successors: Rows<TaskId>,
         origins: Rows<Input>,
+        /// Whether any task needs votes for its outputs.
+        pub(crate) has_votes: bool,
+        /// The load at which a voted job seats no more waves (R38).
+        pub(crate) load_limit: u64,
     }
 }
 
+/// So that a small job's first waves all go out together.
+const MIN_LOAD_LIMIT: u64 = 1 << 13;
+
 impl Wiring {
-    /// R4: refuses a graph that is empty, too large, or not in topological order.
-    pub(crate) fn new(graph: &Graph, limits: &Limits) -> Result<Self, Refusal> {
+    /// R4: refuses a graph that is empty, too large, or not in topological order. `liars` is the
+    /// bound of a voted job.
+    pub(crate) fn new(graph: &Graph, liars: Option<u32>, limits: &Limits) -> Result<Self, Refusal> {
         if graph.tasks.is_empty() {
             return Err(Refusal::EmptyGraph);
         }
         let reads = graph.tasks.iter().map(|task| task.inputs.len() + task.witnesses.len());
-        let edges = graph.inputs.len() + reads.sum::<usize>();
+        let reads = reads.sum::<usize>();
+        let edges = graph.inputs.len() + reads;
         let most = u64::from(u32::MAX);
         Refusal::within("graph_tasks", limits.graph_tasks.min(most), graph.tasks.len() as u64)?;
         Refusal::within("graph_edges", limits.graph_edges.min(most), edges as u64)?;
@@ -59,12 +68,18 @@ impl Wiring {
                 Some(row) if witnessed && task.ports() > 0 => origins.push(row),
                 _ => return Err(Refusal::MalformedTask { task: id }),
             }
+            if !suits(graph, task, liars.is_some()) {
+                return Err(Refusal::WrongKind { task: id });
+            }
         }
-        Refusal::within("graph_notices", limits.graph_notices(), repeats(graph, &origins))?;
+        let repeats = repeats(graph, &origins, liars.unwrap_or(0));
+        Refusal::within("graph_notices", limits.graph_notices(), repeats)?;
         Ok(Self {
             predecessors: graph.tasks.iter().map(|task| task.predecessors()).collect(),
             successors: graph.successors().into_iter().collect(),
             origins,
+            has_votes: graph.tasks.iter().any(|task| task.kind.needs_votes()),
+            load_limit: MIN_LOAD_LIMIT.max((graph.tasks.len() + reads) as u64),
         })
     }
 
@@ -86,13 +101,26 @@ impl Wiring {
     }
 }
 
-/// What notices repeat for each use of an output: its step's witnesses, and the relays that have
-/// sealed it. That is a product, which a count of edges does not bound.
-fn repeats(graph: &Graph, origins: &Rows<Input>) -> u64 {
+/// R33. Holders of an unsealed output may differ, and honest voters that read it would differ too.
+fn suits(graph: &Graph, task: &Task, is_voted: bool) -> bool {
+    let mut makers = task.inputs.iter().filter_map(|input| input.task());
+    match task.kind {
+        Kind::Voted { .. } | Kind::Checked { .. } => {
+            is_voted && makers.all(|maker| graph.tasks[maker.index()].kind.needs_votes())
+        }
+        Kind::Fallible { relays: 0, .. } => true,
+        _ => !is_voted,
+    }
+}
+
+/// What notices repeat for each use of an output: its step's witnesses, and the relays or voters
+/// that have sealed it. That is a product, which a count of edges does not bound.
+fn repeats(graph: &Graph, origins: &Rows<Input>, liars: u32) -> u64 {
     let producer = |input: &Input| Some(&graph.tasks[input.task()?.index()]);
     let witnesses = |task: &Task| task.witnesses.len() as u64;
     let relays = |task: &Task| match task.kind {
         Kind::Listed { relays, .. } => u64::from(relays),
+        Kind::Voted { .. } | Kind::Checked { .. } => u64::from(liars),
         _ => 0,
     };
     let of_inputs =

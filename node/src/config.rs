@@ -26,6 +26,9 @@ pub struct NodeConfig {
     ///
     /// [`Node::announce`]: crate::Node::announce
     pub announce: bool,
+    /// How many workers are known to lie, as a devnet's own do. The node passes that on to
+    /// submitters, whose jobs withstand at least so many by default.
+    pub known_liars: u32,
 }
 
 impl NodeConfig {
@@ -38,6 +41,7 @@ impl NodeConfig {
             max_connections: 4_096,
             mempool: MempoolLimits::default(),
             announce: true,
+            known_liars: 0,
         }
     }
 }

@@ -62,7 +62,11 @@ impl Node {
             folder.announce(&url, chain.id())?;
         }
 
-        let site = Site::new(&config, rpc::methods(ledger.clone(), metrics.clone()), metrics);
+        let site = Site::new(
+            &config,
+            rpc::methods(ledger.clone(), metrics.clone(), config.known_liars),
+            metrics,
+        );
         let stopped = CancellationToken::new();
         let running = stopped.clone().drop_guard();
         let thread = thread::Builder::new().name("ledger".into()).spawn(move || {

@@ -48,7 +48,15 @@ impl Raw {
 #[derive(Deserialize)]
 pub(crate) struct GenesisView {
     pub(crate) rpc_version: u16,
+    /// The newest rules that the node knows.
+    #[serde(default = "first_rules")]
+    pub(crate) known_rules: u16,
     pub(crate) raw: Raw,
+}
+
+/// What a node of release 1 leaves unsaid.
+fn first_rules() -> u16 {
+    1
 }
 
 /// How a node and its chain stand.
@@ -69,6 +77,12 @@ pub struct Status {
     pub jobs_running: u64,
     /// Transactions that wait for a block at this node.
     pub pending_transactions: u64,
+    /// The version of the rules that the chain has now.
+    #[serde(default = "first_rules")]
+    pub rules: u16,
+    /// How many workers the node knows to lie, as a devnet does of its own.
+    #[serde(default)]
+    pub known_liars: u32,
 }
 
 /// What has become of a transaction.

@@ -23,7 +23,7 @@ use crate::log::{frame, unframe};
 const CACHE_DIR: &str = "cache";
 const SNAPSHOT_FILE: &str = "snapshot";
 /// The state's layout is no format, so each release makes its own caches.
-const LAYOUT: &str = concat!("proctor cache 2 ", env!("CARGO_PKG_VERSION"));
+const LAYOUT: &str = concat!("proctor cache 3 ", env!("CARGO_PKG_VERSION"));
 /// A restart replays at most about this much.
 const SNAPSHOT_BLOCKS: u64 = 2_048;
 const SNAPSHOT_LOG_BYTES: u64 = 4 << 20;

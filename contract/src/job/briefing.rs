@@ -5,8 +5,8 @@ use std::collections::BTreeSet;
 use super::{Holding, Job};
 use crate::roster::{Roster, WorkerId};
 use crate::{
-    Address, Assignment, AttemptId, Delivery, Duty, Input, Kind, Offer, Origin, Peer, Slot, TaskId,
-    Wanted, Witness,
+    Address, Assignment, AttemptId, Blob, Delivery, Duty, Input, Kind, Offer, Origin, Peer, Slot,
+    TaskId, Wanted, Witness,
 };
 
 /// Gathers offers, and remembers their holders so as to say where those listen.
@@ -24,11 +24,12 @@ impl<'a> Directory<'a> {
     fn offers(&mut self, holdings: &[Holding], port: usize) -> Vec<Offer> {
         let mut seen = BTreeSet::new();
         let newest = holdings.iter().rev().filter(|holding| seen.insert(holding.worker));
-        let offers = newest.map(|holding| {
-            self.holders.insert(holding.worker);
-            Offer { holder: self.roster[holding.worker].address, blob: holding.blobs[port] }
-        });
-        offers.collect()
+        newest.map(|holding| self.offer(holding.worker, holding.blobs[port])).collect()
+    }
+
+    fn offer(&mut self, holder: WorkerId, blob: Blob) -> Offer {
+        self.holders.insert(holder);
+        Offer { holder: self.roster[holder].address, blob }
     }
 
     fn into_peers(self) -> Vec<Peer> {
@@ -55,7 +56,7 @@ impl Job {
     /// The holders that others may turn to. Under rollback an unsealed output has only one.
     fn offered(&self, task: TaskId) -> &[Holding] {
         let at = self.at(task);
-        if self.pass.is_some() || at.sealed.is_some() {
+        if !self.rolls_back() || at.sealed.is_some() {
             &at.holders
         } else if at.finished {
             &at.holders[at.holders.len() - 1..]
@@ -99,8 +100,12 @@ impl Job {
         (0..self.task(task).kind.outputs()).map(output).collect()
     }
 
-    fn duty(&self, task: TaskId, directory: &mut Directory<'_>) -> Duty {
+    fn duty(&self, task: TaskId, position: u16, directory: &mut Directory<'_>) -> Duty {
         let (spec, at) = (self.task(task), self.at(task));
+        if let Some((head, outputs)) = self.claim_on(task).filter(|_| position > 0) {
+            let claim = outputs.iter().map(|blob| directory.offer(head, *blob)).collect();
+            return Duty::Confirm { claim, failed: false };
+        }
         if let [.., before] = &at.list[..] {
             let ports = 0..before.blobs.len() - spec.inputs.len();
             let claim = ports.flat_map(|port| directory.offers(std::slice::from_ref(before), port));
@@ -112,7 +117,7 @@ impl Job {
         Duty::Run {
             outputs: spec.kind.outputs(),
             with_inputs: spec.kind.forwards() || self.needs_list(task),
-            may_fail: self.may_start_list(task),
+            may_fail: self.may_fail(task),
             keeps_size: matches!(spec.kind, Kind::Merge { .. }),
             copies: match self.offered(task) {
                 [] => Vec::new(),
@@ -129,7 +134,7 @@ impl Job {
         Some(Assignment {
             attempt,
             step: self.task(task).step,
-            duty: self.duty(task, &mut directory),
+            duty: self.duty(task, open.position, &mut directory),
             inputs: places.map(|place| self.input(task, place, &mut directory)).collect(),
             witnesses: self.witnesses(task),
             peers: directory.into_peers(),

@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use super::wavefront::Setback;
-use super::{Job, Turn};
+use super::{Job, Open, Turn};
 use crate::pool::Standing;
 use crate::roster::{Roster, WorkerId};
 use crate::{AttemptId, Event, Refusal};
@@ -38,6 +38,10 @@ impl Job {
         if matches!(self.pool.standing(worker), Standing::Active | Standing::Paused) {
             return Err(Refusal::AlreadyClaimed);
         }
+        if self.votes.barred.contains(&worker) {
+            return Err(Refusal::NotClaimed);
+        }
+        self.wake_stalled();
         let entry = self.pool.update(worker, |entry| {
             let paused = entry.paused_until_ms > turn.now_ms;
             entry.standing = if paused { Standing::Paused } else { Standing::Active };
@@ -82,7 +86,7 @@ impl Job {
         self.pool.update(worker, |entry| entry.standing = Standing::Out);
         self.stop_awaiting(worker);
         turn.emit(worker, |worker| Event::Withdrew { job: self.id, worker });
-        self.take_back_from(worker, turn);
+        self.dismiss_assignments(worker, turn);
     }
 
     fn stop_awaiting(&mut self, worker: WorkerId) {
@@ -91,31 +95,50 @@ impl Job {
         }
     }
 
-    /// Reopens the tasks of a worker that will not answer them.
-    pub(super) fn take_back_from(&mut self, worker: WorkerId, turn: &mut Turn<'_>) {
-        for attempt in turn.roster[worker].queued_in(self.id) {
-            self.close(attempt, turn);
-            turn.emit(worker, |worker| Event::Cancelled { attempt, worker });
+    /// Reopens the tasks of a worker that is no longer a claimant, overdue ones first.
+    pub(super) fn dismiss_assignments(&mut self, worker: WorkerId, turn: &mut Turn<'_>) {
+        let overdue = self.overdue_of(worker);
+        self.take_back(overdue.chain(turn.roster[worker].queued_in(self.id)).collect(), turn);
+    }
+
+    fn take_back(&mut self, attempts: Vec<AttemptId>, turn: &mut Turn<'_>) {
+        for attempt in attempts {
+            if let Some(open) = self.cancel_attempt(attempt, turn) {
+                self.refund(attempt.task, &open);
+            }
             self.set_back(attempt.task, Setback::Abandoned, turn);
         }
     }
 
-    /// R22 and R23.
+    /// R22.
+    pub(super) fn time_out(&mut self, attempt: AttemptId, turn: &mut Turn<'_>) -> Option<Open> {
+        let open = self.close(attempt, turn)?;
+        turn.emit(open.worker, |worker| Event::TimedOut { attempt, worker });
+        Some(open)
+    }
+
+    /// The allowance of an attempt whose times have stretched as far as they can.
+    pub(super) fn longest_ms(&self) -> u64 {
+        let terms = &self.submission.terms;
+        (terms.run_ms + terms.fetch_ms) * u64::from(terms.max_stretch)
+    }
+
+    /// R22, R23 and R42.
     pub(crate) fn miss(&mut self, attempt: AttemptId, turn: &mut Turn<'_>) {
-        let Some(open) = self.close(attempt, turn) else { return };
+        let missed = if self.is_voted() { Self::leave_open } else { Self::time_out };
+        let Some(open) = missed(self, attempt, turn) else { return };
         let worker = open.worker;
         self.tally.timeouts += 1;
         turn.roster[worker].credit.misses += 1;
-        turn.emit(worker, |worker| Event::TimedOut { attempt, worker });
         self.set_back(attempt.task, Setback::Missed, turn);
-        self.take_back_from(worker, turn);
+        self.take_back(turn.roster[worker].queued_in(self.id), turn);
         self.excuse(worker);
 
         let terms = &self.submission.terms;
         if terms.pause_factor == 0 {
             return;
         }
-        let longest_ms = (terms.run_ms + terms.fetch_ms) * u64::from(terms.max_stretch);
+        let longest_ms = self.longest_ms();
         let entry = self.pool.update(worker, |entry| {
             let factor = u64::from(terms.pause_factor) << entry.misses.min(MAX_PAUSE_DOUBLINGS);
             entry.paused_until_ms = turn.now_ms.saturating_add(factor * open.allowance_ms);

@@ -1,5 +1,6 @@
 //! The end of a block for one job: leases, freezing a draw, and dealing it (R5, R9 to R12, R20).
 
+use std::cell::LazyCell;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -22,12 +23,34 @@ part! {
 
 part! {
     /// One task's part in a draw.
-    struct Seat {
-        task: TaskId,
-        workers: u32,
-        /// Whether it is a place in a list, and so sampled rather than dealt.
-        in_list: bool,
-        barred: BTreeSet<WorkerId>,
+    pub(super) struct Seat {
+        pub(super) task: TaskId,
+        pub(super) pick: Pick,
+    }
+}
+
+part! {
+    /// How a seat is filled.
+    pub(super) enum Pick {
+        /// From the deck (R10).
+        Dealt { workers: u32, skipped: BTreeSet<WorkerId> },
+        /// One place in a list, sampled from all claimants but its members (R25).
+        Sampled { members: BTreeSet<WorkerId> },
+        /// Uniformly from the active claimants, with replacement (R36).
+        Tickets { count: u32, weight: u32 },
+        /// With no say of the beacon's (R38, R39).
+        Named(Vec<WorkerId>),
+    }
+}
+
+impl Pick {
+    /// The most assignments that it makes.
+    pub(super) fn workers(&self) -> u32 {
+        match self {
+            Self::Dealt { workers: count, .. } | Self::Tickets { count, .. } => *count,
+            Self::Sampled { .. } => 1,
+            Self::Named(workers) => workers.len() as u32,
+        }
     }
 }
 
@@ -41,6 +64,11 @@ impl Job {
             return self.end(Ending::TargetGone);
         }
         self.end_pauses(turn);
+        self.close_overdue(turn);
+        self.count_votes(turn);
+        if self.ending.is_some() {
+            return;
+        }
         if self.failure.is_some() {
             return self.halt_all(turn);
         }
@@ -49,7 +77,7 @@ impl Job {
             self.deal(draw, turn);
         }
         if self.window.is_none() && self.frozen.is_none() && self.ending.is_none() {
-            self.frozen = self.freeze(turn);
+            self.frozen = self.freeze(delay, turn);
         }
         if let Some(draw) = self.frozen.take_if(|_| delay == 0) {
             self.deal(Draw { beacon: beacon.value, ..draw }, turn);
@@ -60,15 +88,15 @@ impl Job {
     }
 
     pub(crate) fn awaits_beacon(&self) -> bool {
-        self.frozen.is_some()
+        self.frozen.is_some() || self.votes.awaits_count()
     }
 
     /// When [`settle`](Self::settle) next has work although nothing has happened.
     pub(crate) fn next_alarm_ms(&self) -> u64 {
         let window_ms = self.window.as_ref().map(|window| window.closes_ms);
         let pause_ms = self.pool.pauses().next().map(|(until_ms, _)| until_ms);
-        let others = [window_ms, pause_ms, self.patience_ends_ms()].into_iter().flatten();
-        others.fold(self.source_due_ms.min(self.target_due_ms), u64::min)
+        let others = [window_ms, pause_ms, self.patience_ends_ms(), self.next_closing_ms()];
+        others.into_iter().flatten().fold(self.source_due_ms.min(self.target_due_ms), u64::min)
     }
 
     fn patience_ends_ms(&self) -> Option<u64> {
@@ -82,21 +110,41 @@ impl Job {
         }
         let needed = self.claimants_needed;
         let enough = self.pool.active.workers() > 0 && self.pool.all.workers() >= needed;
-        if enough || self.ready.is_empty() {
-            self.starved_since_ms = None;
-            return !self.ready.is_empty();
+        let starves = !enough && !self.ready.is_empty();
+        self.starve(starves.then_some(Ending::TooFewClaimants { needed }), turn);
+        enough && !self.ready.is_empty()
+    }
+
+    /// Ends the job once it has had a `reason` to, without a break, for as long as its patience.
+    pub(super) fn starve(&mut self, reason: Option<Ending>, turn: &Turn<'_>) {
+        self.starved_since_ms = reason.and(self.starved_since_ms.or(Some(turn.now_ms)));
+        if let Some(ending) = reason
+            && self.patience_ends_ms().is_some_and(|ends_ms| ends_ms <= turn.now_ms)
+        {
+            self.end(ending);
         }
-        self.starved_since_ms.get_or_insert(turn.now_ms);
-        if self.patience_ends_ms().is_some_and(|ends_ms| ends_ms <= turn.now_ms) {
-            self.end(Ending::TooFewClaimants { needed });
+    }
+
+    fn freeze(&mut self, delay: u16, turn: &mut Turn<'_>) -> Option<Draw> {
+        let seats = match self.bound {
+            // R36: a proposer could choose between two beacons, which tickets do not allow for.
+            Some(bound) => self.seat_waves(bound, delay == 0, turn),
+            None => self.seat_tasks(turn),
+        };
+        let draws: u64 = seats.iter().map(|seat| u64::from(seat.pick.workers())).sum();
+        if self.tally.assignments + draws > self.submission.terms.max_draws {
+            self.end(Ending::DrawLimit);
         }
-        false
+        (draws > 0 && self.ending.is_none()).then(|| {
+            let (deck, all) = (self.deck(), Arc::clone(&self.pool.all));
+            Draw { seats, deck, all, beacon: Digest::default(), contributors: Vec::new() }
+        })
     }
 
     /// R9: seats every executable task.
-    fn freeze(&mut self, turn: &mut Turn<'_>) -> Option<Draw> {
+    fn seat_tasks(&mut self, turn: &mut Turn<'_>) -> Vec<Seat> {
         if !self.can_draw(turn) {
-            return None;
+            return Vec::new();
         }
         self.weigh_budget(turn);
         let (deck, mut seats) = (self.deck(), Vec::new());
@@ -109,46 +157,56 @@ impl Job {
             let in_list = self.needs_list(task) || !self.at(task).list.is_empty();
             let at = self.at_mut(task);
             at.seated = true;
-            let members = at.list.iter().map(|member| member.worker);
-            let barred = if in_list { members.collect() } else { at.tried.clone() };
+            let pick = if in_list {
+                Pick::Sampled { members: at.list.iter().map(|member| member.worker).collect() }
+            } else {
+                Pick::Dealt { workers, skipped: at.tried.clone() }
+            };
             if in_list && at.list.is_empty() {
                 self.count_list_start();
             }
-            seats.push(Seat { task, workers, in_list, barred });
+            seats.push(Seat { task, pick });
         }
-        let draws: u64 = seats.iter().map(|seat| u64::from(seat.workers)).sum();
-        if self.tally.assignments + draws > self.submission.terms.max_draws {
-            self.end(Ending::DrawLimit);
-        }
-        let all = Arc::clone(&self.pool.all);
-        let draw = Draw { seats, deck, all, beacon: Digest::default(), contributors: Vec::new() };
-        (draws > 0 && self.ending.is_none()).then_some(draw)
+        seats
     }
 
     /// R10 to R12.
     fn deal(&mut self, draw: Draw, turn: &mut Turn<'_>) {
-        let (mut dice, mut deck) = (Dice::new(draw.beacon, self.id), Deck::new(&draw.deck));
+        let mut dice = Dice::new(draw.beacon, self.id);
+        let mut deck = Deck::new(&draw.deck, self.is_voted());
+        let claimants = LazyCell::new(|| draw.deck.holders());
         let mut departed = BTreeSet::new();
-        for Seat { task, workers, in_list, mut barred } in draw.seats {
+        for Seat { task, mut pick } in draw.seats {
             // A void seat still takes its cards, or voiding it would shift everyone else's.
             let void = !std::mem::take(&mut self.at_mut(task).seated);
-            for _ in 0..workers {
-                let worker = if in_list {
-                    draw.all.sample(&mut dice, &barred)
-                } else {
-                    deck.deal(&mut dice, &barred)
+            for place in 0..pick.workers() {
+                let worker = match &mut pick {
+                    Pick::Dealt { workers, skipped } => {
+                        let worker = deck.deal(&mut dice, skipped);
+                        skipped.extend((place + 1 < *workers).then_some(worker));
+                        worker
+                    }
+                    Pick::Sampled { members } => draw.all.sample(&mut dice, members),
+                    Pick::Tickets { .. } => claimants[dice.below(claimants.len())],
+                    Pick::Named(workers) => workers[place as usize],
                 };
-                if workers > 1 {
-                    barred.insert(worker);
+                if void {
+                    continue;
                 }
-                if !void {
-                    self.assign(task, worker, in_list, turn);
-                    departed
-                        .extend((self.pool.standing(worker) == Standing::Out).then_some(worker));
+                if let Pick::Tickets { weight, .. } = pick {
+                    self.hand_ticket(task, worker, weight, turn);
+                    if !self.may_ask(task, worker) {
+                        continue;
+                    }
                 }
+                self.assign(task, worker, matches!(pick, Pick::Sampled { .. }), turn);
+                departed.extend((self.pool.standing(worker) == Standing::Out).then_some(worker));
+            }
+            if matches!(pick, Pick::Tickets { .. }) {
+                self.count_if_idle(task);
             }
         }
-        departed.into_iter().for_each(|worker| self.take_back_from(worker, turn));
+        departed.into_iter().for_each(|worker| self.dismiss_assignments(worker, turn));
     }
 
     fn assign(&mut self, task: TaskId, worker: WorkerId, in_list: bool, turn: &mut Turn<'_>) {
@@ -161,8 +219,8 @@ impl Job {
             run_ms + fetch_ms
         };
         let attempt = self.attempt(task, self.at(task).attempts);
+        let position = self.at(task).list.len() as u16 + u16::from(self.claim_on(task).is_some());
         let (in_pass, at) = (self.pass.is_some(), self.at_mut(task));
-        let position = at.list.len() as u16;
         at.attempts += 1;
         if in_pass && position == 0 {
             at.drawn += 1;
@@ -171,7 +229,10 @@ impl Job {
         self.head_draws += u64::from(position == 0);
         self.tally.assignments += 1;
         let place = turn.roster.enqueue(worker, attempt, allowance_ms, turn.now_ms);
-        let open = Open { worker, place, position, fetch_ms, allowance_ms };
+        let open = Open { worker, place, position, fetch_ms, allowance_ms, closes_ms: None };
+        if self.is_voted() {
+            self.note_asked(task, &open);
+        }
         self.open.insert((task, attempt.number), open);
         turn.emit(worker, |worker| Event::Assigned { attempt, worker, position });
     }

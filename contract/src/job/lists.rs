@@ -11,9 +11,10 @@ impl Job {
         matches!(self.task(task).kind, Kind::Listed { .. }) && self.at(task).sealed.is_none()
     }
 
-    /// Whether the task's head may claim a failure.
-    pub(super) fn may_start_list(&self, task: TaskId) -> bool {
-        self.task(task).kind.relays().is_some() && self.at(task).sealed.is_none()
+    /// Whether one who runs the task may claim a failure.
+    pub(super) fn may_fail(&self, task: TaskId) -> bool {
+        let kind = self.task(task).kind;
+        (kind.relays().is_some() || kind.needs_votes()) && self.at(task).sealed.is_none()
     }
 
     /// R25: every start is a chance for liars, and the promised risk allows only so many.
@@ -56,7 +57,7 @@ impl Job {
     }
 
     /// R27: the members become holders, and the digests are fixed for the rest of the job.
-    fn seal(&mut self, task: TaskId) {
+    pub(super) fn seal(&mut self, task: TaskId) {
         let outputs = self.task(task).kind.outputs() as usize;
         let at = self.at_mut(task);
         let mut members = std::mem::take(&mut at.list);
@@ -90,6 +91,7 @@ impl Job {
             self.halt(task, turn);
         }
         self.ready.clear();
+        self.votes.stop();
         self.frozen = None;
         self.starved_since_ms = None;
     }

@@ -3,9 +3,11 @@
 mod briefing;
 mod claims;
 mod dealing;
+mod figures;
 mod lists;
 mod passes;
 mod replies;
+mod votes;
 mod wavefront;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -15,12 +17,13 @@ use std::sync::Arc;
 use self::claims::Window;
 use self::dealing::Draw;
 use self::passes::Pass;
+use self::votes::Votes;
 use crate::pool::Pool;
 use crate::roster::{Roster, WorkerId};
 use crate::wiring::Wiring;
 use crate::{
-    Address, AttemptId, Blob, Ending, Event, JobCard, JobId, Params, Peer, Refusal, Submission,
-    Summary, Tally, Task, TaskId,
+    Address, AttemptId, Blob, Bound, Ending, Event, Figures, JobCard, JobId, JobStatus, Params,
+    Peer, Refusal, Submission, Summary, Tally, Task, TaskId,
 };
 
 /// What a job may touch outside itself.
@@ -48,6 +51,8 @@ part! {
         position: u16,
         fetch_ms: u64,
         allowance_ms: u64,
+        /// When it is closed for good, if it is overdue (R42).
+        closes_ms: Option<u64>,
     }
 }
 
@@ -95,11 +100,11 @@ part! {
         seated: bool,
         /// Oldest first. Outside passes the newest is the one that stands.
         holders: Vec<Holding>,
-        /// The members of the unsealed list, head first.
+        /// The members of the unsealed list, head first, or the backers of a sealed failure.
         list: Vec<Holding>,
         /// Whether that list claims a failure.
         list_failed: bool,
-        /// The outputs that a list has agreed on.
+        /// The outputs that a list or votes have agreed on.
         sealed: Option<Arc<[Blob]>>,
         /// Draws that count against this pass's quota.
         drawn: u32,
@@ -128,7 +133,10 @@ part! {
         window: Option<Window>,
         frozen: Option<Draw>,
         pass: Option<Pass>,
-        /// The task whose failure a list has confirmed.
+        /// `None` unless the job is voted.
+        bound: Option<Bound>,
+        votes: Votes,
+        /// The task whose failure a list or votes have confirmed.
         failure: Option<TaskId>,
         /// Tasks that are needed and not finished.
         remaining: u32,
@@ -143,6 +151,7 @@ part! {
         target_due_ms: u64,
         submitted_ms: u64,
         tally: Tally,
+        figures: Figures,
         ending: Option<Ending>,
     }
 }
@@ -151,13 +160,14 @@ impl Job {
     pub(crate) fn new(
         id: JobId,
         source: Address,
-        submission: &Submission,
+        (submission, bound): (&Submission, Option<Bound>),
         params: &Params,
         roster: &Roster,
         now_ms: u64,
     ) -> Result<Self, Refusal> {
         let Submission { graph, terms, spec, .. } = submission;
-        let wiring = Wiring::new(graph, &params.limits)?;
+        let liars = bound.map(|bound| bound.liars_among(roster.counted.len() as u32));
+        let wiring = Wiring::new(graph, liars, &params.limits)?;
         let ids = || graph.iter().map(|(id, _)| id);
         let progress = |task| Progress {
             missing: wiring.predecessors(task).len() as u32,
@@ -179,6 +189,8 @@ impl Job {
             window: Some(Window::new(roster, now_ms.saturating_add(params.claim_window_ms))),
             frozen: None,
             pass: None,
+            bound,
+            votes: Votes::default(),
             failure: None,
             remaining: graph.tasks.len() as u32,
             outputs: ids().filter(|task| wiring.is_final(*task)).count() as u32,
@@ -191,6 +203,7 @@ impl Job {
             target_due_ms: now_ms.saturating_add(terms.target_lease_ms),
             submitted_ms: now_ms,
             tally: Tally { data_bytes, ..Tally::default() },
+            figures: Figures::default(),
             ending: None,
             wiring: Arc::new(wiring),
         })
@@ -241,7 +254,7 @@ impl Job {
     }
 
     /// R6 and R30: once the job has an ending, frees its workers and gives them their credit.
-    pub(crate) fn conclude(&self, turn: &mut Turn<'_>) -> Option<Summary> {
+    pub(crate) fn conclude(&self, turn: &mut Turn<'_>) -> Option<JobStatus> {
         let ending = self.ending?;
         for open in self.open.values() {
             turn.roster.dequeue(open.worker, open.place, turn.now_ms);
@@ -251,7 +264,7 @@ impl Job {
                 turn.roster[holding.worker].credit.tasks += u64::from(holding.merit != Merit::None);
             }
         }
-        Some(self.summary(turn.now_ms))
+        Some(self.status(turn.now_ms, turn.roster))
     }
 
     pub(crate) fn summary(&self, now_ms: u64) -> Summary {

@@ -97,7 +97,7 @@ impl Job {
         if !pass.last && at.drawn >= quota(pass.number) {
             return 0;
         }
-        let doubling = if self.may_start_list(task) { 1 } else { at.drawn.max(1) };
+        let doubling = if self.may_fail(task) { 1 } else { at.drawn.max(1) };
         let left = if pass.last { u32::MAX } else { quota(pass.number) - at.drawn };
         doubling.min(left).min(deck.workers_outside(&at.tried))
     }

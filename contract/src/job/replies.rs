@@ -32,7 +32,7 @@ impl Job {
     ) -> Result<(), Refusal> {
         let Open { worker, position, .. } = self.answered(sender, attempt, turn)?;
         let task = attempt.task;
-        if failed && (position > 0 || !self.may_start_list(task)) {
+        if failed && (position > 0 || !self.may_fail(task)) {
             return Err(Refusal::CannotFail);
         }
         let joins_list = failed || position > 0 || self.needs_list(task);
@@ -45,8 +45,11 @@ impl Job {
         }
 
         self.close(attempt, turn);
+        self.count_reply(task, position, !failed);
+        let claim = self.claim_on(task).filter(|_| position > 0);
         let sound = match self.at(task).list.first() {
             Some(head) => *head.blobs == *blobs,
+            None if claim.is_some_and(|(_, claimed)| *claimed != blobs[..own]) => false,
             None => self.passes_checks(task, blobs.split_at(own)),
         };
         if !sound {
@@ -61,7 +64,9 @@ impl Job {
         let merit = if self.pass.is_some() { Merit::None } else { Merit::Standing };
         let holding =
             Holding { number: attempt.number, worker, blobs, merit, awaits_verdict: false };
-        if joins_list {
+        if self.is_voted() {
+            self.cast(task, holding, failed, turn);
+        } else if joins_list {
             self.join_list(task, holding, failed, turn);
         } else {
             self.hold(task, holding);
@@ -88,7 +93,9 @@ impl Job {
         let repeats_inputs = inputs.iter().enumerate().all(|(place, blob)| {
             self.known_input(task, place).map_or_else(|| fits(blob), |known| known == *blob)
         });
-        let keeps_seal = self.at(task).sealed.as_ref().is_none_or(|sealed| **sealed == *own);
+        // R41: on a Voted task, other outputs than the sealed ones are a vote against them.
+        let keeps_seal = matches!(self.task(task).kind, Kind::Voted { .. })
+            || self.at(task).sealed.as_ref().is_none_or(|sealed| **sealed == *own);
         let keeps_size = !matches!(self.task(task).kind, Kind::Merge { .. })
             || self.known_inputs(task).is_none_or(|known| total_bytes(&known) == total_bytes(own));
         own.iter().all(fits) && repeats_inputs && keeps_seal && keeps_size
@@ -98,7 +105,7 @@ impl Job {
         (0..self.task(task).inputs.len()).map(|place| self.known_input(task, place)).collect()
     }
 
-    /// The one blob that an input can be. In a pass, unsealed holders may differ.
+    /// The one blob that an input can be. Unsealed holders may differ, unless it rolls back.
     fn known_input(&self, task: TaskId, place: usize) -> Option<Blob> {
         let pinned = match self.wiring.origins(task)[place] {
             Input::Source { index } => Some(self.submission.graph.inputs[index as usize]),
@@ -107,7 +114,7 @@ impl Job {
             }
         };
         pinned.or_else(|| match self.task(task).inputs[place] {
-            Input::Output { task, port } if self.pass.is_none() => {
+            Input::Output { task, port } if self.rolls_back() => {
                 self.at(task).holders.last().map(|holding| holding.blobs[port as usize])
             }
             _ => None,
@@ -122,24 +129,29 @@ impl Job {
         inputs: &[TaskId],
         turn: &mut Turn<'_>,
     ) -> Result<(), Refusal> {
-        let Open { worker, position, .. } = self.answered(sender, attempt, turn)?;
+        let open @ Open { worker, position, .. } = self.answered(sender, attempt, turn)?;
         let task = attempt.task;
-        let may_name = if position == 0 { self.wiring.predecessors(task) } else { &[] };
+        let is_relay = position > 0 && !self.is_voted();
+        let may_name = if is_relay { &[] } else { self.wiring.predecessors(task) };
         let named = inputs.iter().all(|input| may_name.binary_search(input).is_ok());
         if !named || !inputs.is_sorted_by(|earlier, later| earlier < later) {
             return Err(Refusal::NotAnInput);
         }
 
         self.close(attempt, turn);
+        self.count_reply(task, position, false);
         self.tally.rejects += 1;
         turn.roster[worker].credit.rejects_given += 1;
         turn.emit(worker, |worker| Event::Rejected { attempt, worker, inputs: inputs.to_vec() });
-        let accused = if self.pass.is_none() { inputs } else { &[] };
+        let accused = if self.rolls_back() { inputs } else { &[] };
         let holders = accused.iter().filter_map(|input| self.at(*input).holders.last());
         for holding in holders.chain(self.at(task).list.last()) {
             turn.roster[holding.worker].credit.rejects_received += 1;
         }
         self.accused.extend(accused);
+        if self.is_voted() {
+            self.weigh_reject((task, attempt.number), &open, inputs, turn);
+        }
         self.set_back(task, Setback::Rejected, turn);
         Ok(())
     }
@@ -173,6 +185,7 @@ impl Job {
         let holding = self.delivered(attempt)?;
         holding.merit = Merit::Lasting;
         turn.emit(holding.worker, |worker| Event::Accepted { attempt, worker });
+        self.count_verdict(attempt.task);
         self.accepted += 1;
         self.retire(attempt.task, turn);
         if self.accepted == self.outputs {
@@ -198,7 +211,11 @@ impl Job {
         self.tally.output_rejects += 1;
         let at = self.at_mut(attempt.task);
         at.failures = at.failures.saturating_add(u8::from(at.list.is_empty()));
-        self.accused.extend(self.pass.is_none().then_some(attempt.task));
+        self.count_verdict(attempt.task);
+        self.accused.extend(self.rolls_back().then_some(attempt.task));
+        if self.is_voted() {
+            self.want_output(attempt.task, turn);
+        }
         Ok(())
     }
 }

@@ -17,14 +17,24 @@ pub(super) enum Setback {
 }
 
 impl Job {
+    /// Whether a Reject prunes (R17). In passes and in voted jobs it adds holders instead.
+    pub(super) fn rolls_back(&self) -> bool {
+        self.pass.is_none() && !self.is_voted()
+    }
+
     /// R9: lets a task wait for a draw if it is executable.
     pub(super) fn requeue(&mut self, task: TaskId) {
         let at = self.at(task);
         let wanted = at.needed_by > 0 && !at.finished && self.failure.is_none();
-        let idle = !at.seated && self.open.range(attempts_of(task)).next().is_none();
-        if wanted && idle && at.missing == 0 {
+        if wanted && !at.seated && at.missing == 0 && !self.awaits_reply(task) {
             self.ready.insert(task);
+            self.votes.unstall(task);
         }
+    }
+
+    /// Whether the task has an open assignment that is not overdue.
+    pub(super) fn awaits_reply(&self, task: TaskId) -> bool {
+        self.open.range(attempts_of(task)).any(|(_, open)| open.closes_ms.is_none())
     }
 
     pub(super) fn finish(&mut self, task: TaskId) {
@@ -39,6 +49,19 @@ impl Job {
     pub(super) fn close(&mut self, attempt: AttemptId, turn: &mut Turn<'_>) -> Option<Open> {
         let open = self.open.remove(&(attempt.task, attempt.number))?;
         turn.roster.dequeue(open.worker, open.place, turn.now_ms);
+        if self.is_voted() {
+            self.note_closed(attempt.task, attempt.number, &open);
+        }
+        Some(open)
+    }
+
+    pub(super) fn cancel_attempt(
+        &mut self,
+        attempt: AttemptId,
+        turn: &mut Turn<'_>,
+    ) -> Option<Open> {
+        let open = self.close(attempt, turn)?;
+        turn.emit(open.worker, |worker| Event::Cancelled { attempt, worker });
         Some(open)
     }
 
@@ -58,18 +81,22 @@ impl Job {
 
     /// Takes back a task's open assignments and its place in the next draw.
     pub(super) fn halt(&mut self, task: TaskId, turn: &mut Turn<'_>) {
-        self.ready.remove(&task);
-        self.at_mut(task).seated = false;
-        while let Some((&(_, number), &open)) = self.open.range(attempts_of(task)).next() {
-            let attempt = self.attempt(task, number);
-            self.close(attempt, turn);
-            turn.emit(open.worker, |worker| Event::Cancelled { attempt, worker });
+        self.unseat(task);
+        while let Some((&(_, number), _)) = self.open.range(attempts_of(task)).next() {
+            self.cancel_attempt(self.attempt(task, number), turn);
         }
     }
 
-    /// As [`halt`](Self::halt), and its unsealed list goes too.
+    pub(super) fn unseat(&mut self, task: TaskId) {
+        self.ready.remove(&task);
+        self.votes.unstall(task);
+        self.at_mut(task).seated = false;
+    }
+
+    /// As [`halt`](Self::halt), and its unsealed list or its ballot goes too.
     fn abandon(&mut self, task: TaskId, turn: &mut Turn<'_>) {
         self.halt(task, turn);
+        self.votes.forget(task);
         while !self.at(task).list.is_empty() {
             self.strike_last(task, turn);
         }

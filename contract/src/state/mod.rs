@@ -9,7 +9,7 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use crate::job::{Job, Turn};
 use crate::roster::Roster;
-use crate::{Address, Beacon, Event, JobId, Operation, Params, Refusal, Summary};
+use crate::{Address, Beacon, Event, JobId, JobStatus, Operation, Params, Refusal};
 
 /// How many ended jobs keep their summary. Older ones live on only in the log.
 const RECENT_JOBS: usize = 256;
@@ -18,14 +18,16 @@ part! {
     /// The supervisor. Its borsh encoding is a cache for one build, not a stored format.
     pub struct State {
         params: Params,
+        /// The version of the rules now.
+        rules: u16,
         time_ms: u64,
         roster: Roster,
         jobs: BTreeMap<JobId, Job>,
         jobs_submitted: u64,
-        recent: VecDeque<Summary>,
+        recent: VecDeque<JobStatus>,
         /// When each running job next needs a look although nobody has touched it.
         alarms: BTreeSet<(u64, JobId)>,
-        /// The jobs whose frozen draw waits for beacons.
+        /// The jobs that wait for the next beacon, for a frozen draw or for more tickets.
         frozen: BTreeSet<JobId>,
     }
 }
@@ -52,6 +54,7 @@ impl State {
     /// The state at genesis.
     pub fn new(params: Params) -> Self {
         Self {
+            rules: params.rules,
             params,
             time_ms: 0,
             roster: Roster::default(),
@@ -110,15 +113,15 @@ impl Transition<'_> {
         let mut turn = Turn { now_ms, roster: &mut state.roster, events };
         let value = act(job, &mut turn)?;
         self.touched.insert(id);
-        if let Some(summary) = job.conclude(&mut turn) {
+        if let Some(status) = job.conclude(&mut turn) {
             state.alarms.remove(&(job.alarm_ms, id));
             state.frozen.remove(&id);
             state.jobs.remove(&id);
             if state.recent.len() == RECENT_JOBS {
                 state.recent.pop_front();
             }
-            state.recent.push_back(summary.clone());
-            self.applied.events.push(Event::Ended(Box::new(summary)));
+            self.applied.events.push(Event::Ended(Box::new(status.summary.clone())));
+            state.recent.push_back(status);
         }
         Ok(value)
     }

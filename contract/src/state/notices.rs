@@ -69,7 +69,7 @@ impl State {
     pub fn notices(&self, events: &[Event]) -> Vec<(Audience, Notice)> {
         let (mut opened, mut notices) = (Vec::new(), Vec::new());
         let mut introductions = Introductions::default();
-        let mut moved = BTreeSet::new();
+        let (mut moved, mut delivered) = (BTreeSet::new(), BTreeSet::new());
         for event in events {
             if let Event::Ended(summary) = event {
                 notices.push((Audience::Everyone, Notice::Ended(summary.clone())));
@@ -79,6 +79,13 @@ impl State {
             if let Event::Submitted { target, .. } = event {
                 introductions.spec(job, *target);
                 opened.push((Audience::Everyone, Notice::Opened(Box::new(job.card()))));
+            }
+            // A vote and the seal that it brings may name one attempt, which is delivered once.
+            if let Event::Done { attempt, .. } | Event::Decided { attempt, .. } = *event
+                && job.is_voted()
+                && !delivered.insert(attempt)
+            {
+                continue;
             }
             let personal = self.personal_notice(job, event, &mut introductions);
             notices.extend(personal.map(|(account, notice)| (Audience::Account(account), notice)));
@@ -108,7 +115,7 @@ impl State {
                 introductions.assignment(job, worker, &assignment);
                 (worker, Notice::Assigned(Box::new(assignment)))
             }
-            Event::Done { attempt, .. } => {
+            Event::Done { attempt, .. } | Event::Decided { attempt, .. } => {
                 let delivery = job.delivery(attempt, &self.roster)?;
                 introductions.delivery(job, &delivery);
                 (target, Notice::Delivered(Box::new(delivery)))
@@ -116,6 +123,7 @@ impl State {
             Event::TimedOut { attempt, worker } | Event::Cancelled { attempt, worker } => {
                 (worker, Notice::Closed(attempt))
             }
+            Event::Barred { attempt, worker } => (worker, Notice::Barred(attempt)),
             Event::Lapsed { worker, .. } => (worker, Notice::Lapsed(job.id)),
             Event::PassEnded { pass, .. } => (target, Notice::PassEnded { job: job.id, pass }),
             _ => return None,
@@ -148,10 +156,13 @@ impl State {
                 notices.push(Notice::Progress(Box::new(job.summary(self.time_ms))));
             }
         }
-        let queue = worker.into_iter().flat_map(|worker| self.roster[worker].queue());
+        let queue = worker.into_iter().flat_map(|worker| {
+            let overdue = self.jobs.values().flat_map(move |job| job.overdue_of(worker));
+            overdue.chain(self.roster[worker].queue())
+        });
         let assignments = queue.filter_map(|attempt| self.assignment(attempt));
         notices.extend(assignments.map(|assignment| Notice::Assigned(Box::new(assignment))));
-        let own = self.recent.iter().filter(|job| [job.source, job.target].contains(account));
+        let own = self.ended().filter(|job| [job.source, job.target].contains(account));
         notices.extend(own.map(|summary| Notice::Ended(Box::new(summary.clone()))));
 
         let introduced = introductions.into_notices().filter(|(holder, _)| holder == account);

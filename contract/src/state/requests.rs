@@ -3,7 +3,7 @@
 use super::Transition;
 use crate::job::{Job, Turn};
 use crate::roster::{Rights, WorkerId};
-use crate::{Address, Ending, Event, JobId, Operation, Refusal, Submission};
+use crate::{Address, Bound, Ending, Event, JobId, Operation, Refusal, Submission};
 
 /// Bounds the tickets of one worker.
 const MAX_WEIGHT: u64 = 100;
@@ -15,13 +15,18 @@ impl Transition<'_> {
         sender: Address,
         operation: &Operation,
     ) -> Result<(), Refusal> {
+        self.state.understands(&sender, operation)?;
         match *operation {
+            Operation::Upgrade { rules } => self.upgrade(&sender, rules),
             Operation::Admit { account, weight, submit } => {
                 self.admit(sender, account, Rights { weight, submit })
             }
             Operation::Register { ref endpoints } => self.register(sender, endpoints),
             Operation::Leave => self.registered(&sender).map(|worker| self.leave(worker)),
-            Operation::Submit(ref submission) => self.submit(sender, submission),
+            Operation::Submit(ref submission) => self.submit(sender, submission, None),
+            Operation::SubmitVoted { ref submission, bound } => {
+                self.submit(sender, submission, Some(bound))
+            }
             Operation::Renew { job } => self.with_job(job, |job, turn| job.renew(sender, turn)),
             Operation::Cancel { job } => self.with_job(job, |job, _| job.cancel(sender)),
             Operation::Claim { job } => {
@@ -53,6 +58,29 @@ impl Transition<'_> {
         }
     }
 
+    /// R32.
+    fn upgrade(&mut self, sender: &Address, rules: u16) -> Result<(), Refusal> {
+        self.state.may_upgrade(sender)?;
+        if rules <= self.state.rules {
+            return Err(Refusal::AlreadyUpgraded { rules: self.state.rules });
+        }
+        self.state.rules = rules;
+        self.applied.events.push(Event::Upgraded { rules });
+        Ok(())
+    }
+
+    /// R34: a liar that could leave to lower the bound would, unless keys are free anyway.
+    fn recount(&mut self, address: &Address) {
+        let state = &mut *self.state;
+        let Some(id) = state.roster.id(address) else { return };
+        let stays = state.params.operator.is_some() || state.roster[id].registered;
+        if stays && state.rights(address).weight > 0 {
+            state.roster.counted.insert(id);
+        } else {
+            state.roster.counted.remove(&id);
+        }
+    }
+
     /// R2.
     fn admit(&mut self, sender: Address, account: Address, rights: Rights) -> Result<(), Refusal> {
         if self.state.params.operator != Some(sender) {
@@ -66,6 +94,7 @@ impl Transition<'_> {
             self.state.roster.rights.insert(account, rights);
         }
         self.applied.events.push(Event::Admitted { account, weight, submit });
+        self.recount(&account);
         match self.registered(&account) {
             Ok(worker) if weight == 0 => self.leave(worker),
             Ok(worker) => self.visit_all(|job, _| job.reweigh(worker, weight)),
@@ -96,6 +125,7 @@ impl Transition<'_> {
         roster[id].endpoints = endpoints.to_vec();
         roster[id].registered = true;
         roster.live.insert(id);
+        self.recount(&sender);
         self.applied.events.push(Event::Registered { worker: sender });
         Ok(())
     }
@@ -106,11 +136,18 @@ impl Transition<'_> {
         let roster = &mut self.state.roster;
         roster[worker].registered = false;
         roster.live.remove(&worker);
-        self.applied.events.push(Event::Left { worker: roster[worker].address });
+        let address = roster[worker].address;
+        self.recount(&address);
+        self.applied.events.push(Event::Left { worker: address });
     }
 
-    /// R4.
-    fn submit(&mut self, source: Address, submission: &Submission) -> Result<(), Refusal> {
+    /// R4 and R33.
+    fn submit(
+        &mut self,
+        source: Address,
+        submission: &Submission,
+        bound: Option<Bound>,
+    ) -> Result<(), Refusal> {
         let state = &mut *self.state;
         if !state.rights(&source).submit {
             return Err(Refusal::NotAdmittedToSubmit);
@@ -124,9 +161,11 @@ impl Transition<'_> {
         Refusal::within("jobs", limits.jobs, state.jobs.len() as u64 + 1)?;
         check_endpoints(&submission.endpoints)?;
         submission.check(limits)?;
+        bound.iter().try_for_each(Bound::check)?;
 
         let id = JobId(state.jobs_submitted + 1);
-        let job = Job::new(id, source, submission, &state.params, &state.roster, state.time_ms)?;
+        let job =
+            Job::new(id, source, (submission, bound), &state.params, &state.roster, state.time_ms)?;
         let tasks = |job: &Job| job.submission.graph.tasks.len() as u64;
         let own_tasks = own().chain([&job]).map(tasks).sum();
         Refusal::within("account_tasks", limits.account_tasks(), own_tasks)?;

@@ -3,13 +3,37 @@
 use super::State;
 use crate::roster::{Rights, WorkerId};
 use crate::{
-    Address, Admission, Assignment, AttemptId, Graph, JobCard, JobId, Params, Summary, WorkerStatus,
+    Address, Admission, Assignment, AttemptId, Graph, JobCard, JobId, JobStatus, Operation, Params,
+    RULES_VERSION, Refusal, Summary, WorkerStatus,
 };
 
 impl State {
     /// The settings from the genesis.
     pub fn params(&self) -> &Params {
         &self.params
+    }
+
+    /// The version of the rules now.
+    pub fn rules(&self) -> u16 {
+        self.rules
+    }
+
+    /// R32: refuses an operation of newer rules than the chain's, but for the Upgrade to them.
+    pub fn understands(&self, sender: &Address, operation: &Operation) -> Result<(), Refusal> {
+        let needed = operation.rules();
+        if needed > RULES_VERSION {
+            return Err(Refusal::UnknownRules { known: RULES_VERSION });
+        }
+        match operation {
+            _ if needed <= self.rules => Ok(()),
+            Operation::Upgrade { rules } if *rules == needed => self.may_upgrade(sender),
+            _ => Err(Refusal::NotUpgraded { needed, rules: self.rules }),
+        }
+    }
+
+    pub(super) fn may_upgrade(&self, sender: &Address) -> Result<(), Refusal> {
+        let may = self.params.operator.is_none_or(|operator| operator == *sender);
+        if may { Ok(()) } else { Err(Refusal::NotOperator) }
     }
 
     /// The last block's time.
@@ -23,7 +47,7 @@ impl State {
         alarm_ms.into_iter().chain(self.roster.next_deadline_ms()).min()
     }
 
-    /// Whether a frozen draw needs further blocks, even empty ones.
+    /// Whether a draw needs further blocks, even empty ones.
     pub fn awaits_beacon(&self) -> bool {
         !self.frozen.is_empty()
     }
@@ -43,13 +67,23 @@ impl State {
     /// A running job, or one of the last 256 that ended.
     pub fn summary(&self, job: JobId) -> Option<Summary> {
         let running = self.jobs.get(&job).map(|job| job.summary(self.time_ms));
-        running.or_else(|| self.recent.iter().rfind(|summary| summary.job == job).cloned())
+        running.or_else(|| self.ended().rfind(|summary| summary.job == job).cloned())
+    }
+
+    /// As [`summary`](Self::summary), with the job's figures.
+    pub fn job_status(&self, job: JobId) -> Option<JobStatus> {
+        let running = self.jobs.get(&job).map(|job| job.status(self.time_ms, &self.roster));
+        running.or_else(|| self.recent.iter().rfind(|status| status.summary.job == job).cloned())
+    }
+
+    pub(super) fn ended(&self) -> impl DoubleEndedIterator<Item = &Summary> {
+        self.recent.iter().map(|status| &status.summary)
     }
 
     /// Every job that [`summary`](Self::summary) knows, ascending.
     pub fn summaries(&self) -> Vec<Summary> {
         let running = self.jobs.values().map(|job| job.summary(self.time_ms));
-        let mut summaries: Vec<Summary> = self.recent.iter().cloned().chain(running).collect();
+        let mut summaries: Vec<Summary> = self.ended().cloned().chain(running).collect();
         summaries.sort_by_key(|summary| summary.job);
         summaries
     }
@@ -101,7 +135,7 @@ impl State {
 
     pub(super) fn job_tagged(&self, source: &Address, tag: u64) -> Option<JobId> {
         let running = self.jobs.values().map(|job| (job.id, &job.source, job.submission.tag));
-        let ended = self.recent.iter().map(|summary| (summary.job, &summary.source, summary.tag));
+        let ended = self.ended().map(|summary| (summary.job, &summary.source, summary.tag));
         running.chain(ended).find(|job| (job.1, job.2) == (source, tag)).map(|job| job.0)
     }
 }

@@ -115,6 +115,6 @@ fn r30_credit_counts_the_tasks_that_stood_in_a_finished_job() {
     rig.finish(&[0, 1]);
     assert_eq!(rig.credit(worker(0)).tasks, 0);
     rig.play([rig.accept(1)]);
-    let expected = Credit { tasks: 2, misses: 0, rejects_given: 1, rejects_received: 1 };
+    let expected = Credit { tasks: 2, misses: 0, rejects_given: 1, rejects_received: 1, barred: 0 };
     assert_eq!(rig.credit(worker(0)), expected);
 }

@@ -4,11 +4,10 @@ use std::sync::Arc;
 
 use jsonrpsee::core::client::SubscriptionClientT;
 use jsonrpsee::rpc_params;
-use jsonrpsee::ws_client::WsClient;
 use proctor_contract::Address;
 use tokio::sync::mpsc;
 
-use super::link::{Link, Pause};
+use super::link::{Connection, Link, Pause};
 use crate::wire::{Raw, Update};
 
 /// What the chain has to tell one account, block by block. See [`Client::follow`].
@@ -43,7 +42,7 @@ async fn follow(link: &Link, account: Address, updates: &mpsc::Sender<Update>) {
     let mut pause = Pause::new();
     loop {
         let connection = link.connection().await;
-        let relayed = relay(&connection.rpc, account, &mut height, updates);
+        let relayed = relay(&connection, account, &mut height, updates);
         if connection.abandoned.run_until_cancelled(relayed).await == Some(true) {
             pause = Pause::new();
         } else {
@@ -55,13 +54,14 @@ async fn follow(link: &Link, account: Address, updates: &mpsc::Sender<Update>) {
 
 /// Passes on the updates of one subscription, and tells whether its node is worth asking again.
 async fn relay(
-    rpc: &WsClient,
+    connection: &Connection,
     account: Address,
     height: &mut u64,
     updates: &mpsc::Sender<Update>,
 ) -> bool {
     let (subscribe, unsubscribe) = ("proctor_subscribeAccount", "proctor_unsubscribeAccount");
-    let frames = rpc.subscribe::<Raw, _>(subscribe, rpc_params![account], unsubscribe).await;
+    let params = connection.with_rules(rpc_params![account]);
+    let frames = connection.rpc.subscribe::<Raw, _>(subscribe, params, unsubscribe).await;
     let Ok(mut frames) = frames else { return false };
     while let Some(frame) = frames.next().await {
         let Some(update) = frame.ok().and_then(|raw| raw.decode::<Update>().ok()) else {

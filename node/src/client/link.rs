@@ -6,10 +6,11 @@ use std::time::{Duration, Instant};
 use futures::stream::{FuturesUnordered, StreamExt};
 use http::Uri;
 use jsonrpsee::core::client::ClientT;
+use jsonrpsee::core::params::ArrayParams;
 use jsonrpsee::rpc_params;
 use jsonrpsee::ws_client::{PingConfig, WsClient, WsClientBuilder};
 use proctor_chain_sim::Genesis;
-use proctor_contract::Digest;
+use proctor_contract::{Digest, RULES_VERSION};
 use tokio::net::TcpStream;
 use tokio::sync::Mutex;
 use tokio::time::{sleep, timeout};
@@ -40,6 +41,18 @@ pub(super) struct Connection {
     pub(super) rpc: Arc<WsClient>,
     /// Cancelled when the link moves on, so that no subscription stays with a node that has stalled.
     pub(super) abandoned: CancellationToken,
+    known_rules: u16,
+}
+
+impl Connection {
+    /// `params`, and after them the rules that this build reads. A node of release 1 would refuse
+    /// that parameter, and has nothing newer to tell.
+    pub(super) fn with_rules(&self, mut params: ArrayParams) -> ArrayParams {
+        if self.known_rules > 1 {
+            params.insert(RULES_VERSION).expect("a number is valid JSON");
+        }
+        params
+    }
 }
 
 /// A chain, and the addresses at which its nodes listen.
@@ -200,7 +213,8 @@ async fn dial(node: &str, silence: Duration) -> Result<(Connection, Genesis), St
         return Err(format!("it speaks RPC version {theirs}, and this program {RPC_VERSION}"));
     }
     let genesis = view.raw.decode().map_err(|error| format!("its genesis is unknown: {error}"))?;
-    Ok((Connection { rpc: Arc::new(client), abandoned: CancellationToken::new() }, genesis))
+    let (rpc, abandoned) = (Arc::new(client), CancellationToken::new());
+    Ok((Connection { rpc, abandoned, known_rules: view.known_rules }, genesis))
 }
 
 /// Reads `http://HOST:PORT`, `ws://HOST:PORT` or `HOST:PORT`.

@@ -6,11 +6,11 @@ use jsonrpsee::core::client::{ClientT, Error as RpcError, Subscription, Subscrip
 use jsonrpsee::core::params::ArrayParams;
 use jsonrpsee::rpc_params;
 use proctor_chain_sim::{Genesis, Head};
-use proctor_contract::{Address, Admission, JobId, Summary, WorkerStatus};
+use proctor_contract::{Address, Admission, JobId, JobStatus, Summary, WorkerStatus};
 use serde::de::DeserializeOwned;
 
 use super::error::{ClientError, cause, printable};
-use super::link::{Link, Pause};
+use super::link::{Connection, Link, Pause};
 use crate::wire::{Raw, Status, code};
 
 /// Asks a chain's nodes. Clones share one connection.
@@ -42,7 +42,12 @@ impl Reader {
 
     /// A job, however long ago it ended.
     pub async fn job(&self, job: JobId) -> Result<Option<Summary>, ClientError> {
-        self.ask("proctor_job", rpc_params![job]).await
+        Ok(self.job_status(job).await?.map(|status| status.summary))
+    }
+
+    /// As [`job`](Self::job), with the job's figures.
+    pub async fn job_status(&self, job: JobId) -> Result<Option<JobStatus>, ClientError> {
+        self.ask_with("proctor_job", |node| node.with_rules(rpc_params![job])).await
     }
 
     /// Up to `limit` jobs, and at most 1,000, newest first, from the one before `before`.
@@ -51,7 +56,7 @@ impl Reader {
         before: Option<JobId>,
         limit: u64,
     ) -> Result<Vec<Summary>, ClientError> {
-        self.ask("proctor_jobs", rpc_params![before, limit]).await
+        self.ask_with("proctor_jobs", |node| node.with_rules(rpc_params![before, limit])).await
     }
 
     /// A worker, if it has ever registered.
@@ -105,10 +110,19 @@ impl Reader {
         method: &str,
         params: ArrayParams,
     ) -> Result<T, ClientError> {
+        self.ask_with(method, |_| params.clone()).await
+    }
+
+    /// For parameters that depend on the node that is asked.
+    async fn ask_with<T: DeserializeOwned>(
+        &self,
+        method: &str,
+        params: impl Fn(&Connection) -> ArrayParams,
+    ) -> Result<T, ClientError> {
         let mut asked_before = false;
         loop {
             let connection = self.link.try_connection().await?;
-            let error = match connection.rpc.request(method, params.clone()).await {
+            let error = match connection.rpc.request(method, params(&connection)).await {
                 Ok(answer) => return Ok(answer),
                 Err(error) => error,
             };

@@ -1,6 +1,6 @@
 //! All that follows from a block, whoever decided it.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -34,7 +34,8 @@ pub struct Keeper {
     early: Early,
     /// Senders that wait for a transaction of the mempool.
     waiters: HashMap<Digest, Vec<oneshot::Sender<Outcome>>>,
-    subscribers: Subscribers,
+    /// By the newest rules that they read.
+    subscribers: BTreeMap<u16, Subscribers>,
     heads: watch::Sender<Head>,
     metrics: Arc<Metrics>,
     /// The write that failed, after which the chain in memory is ahead of the log.
@@ -48,7 +49,7 @@ impl Keeper {
             arrivals: Vec::new(),
             early: Early::default(),
             waiters: HashMap::new(),
-            subscribers: Subscribers::new(metrics.dropped_subscribers.clone()),
+            subscribers: BTreeMap::new(),
             heads: watch::Sender::new(store.chain().head()),
             failure: None,
             store,
@@ -139,10 +140,16 @@ impl Keeper {
         std::mem::take(&mut self.arrivals)
     }
 
-    /// All that holds for `account` now, and then the notices of every later block.
-    pub(crate) fn subscribe(&mut self, account: Address) -> Updates {
+    /// All that holds for `account` now, and then the notices of every later block, as far as a
+    /// reader of these `rules` can make them out.
+    pub(crate) fn subscribe(&mut self, account: Address, rules: u16) -> Updates {
         let chain = self.store.chain();
-        self.subscribers.add(account, &chain.head(), &chain.state().standing(&account))
+        let first = || Subscribers::new(rules, self.metrics.dropped_subscribers.clone());
+        self.subscribers.entry(rules).or_insert_with(first).add(
+            account,
+            &chain.head(),
+            &chain.state().standing(&account),
+        )
     }
 
     /// Has `extend` add one block to the store, which syncs it, and only then announces it.
@@ -166,7 +173,8 @@ impl Keeper {
             let hash = transaction.hash();
             self.tell(&hash, || included(hash, head.height, index, receipt, head));
         }
-        self.subscribers.publish(head, &self.store.chain().state().notices(&receipt.events));
+        let notices = self.store.chain().state().notices(&receipt.events);
+        self.subscribers.values_mut().for_each(|group| group.publish(head, &notices));
         self.heads.send_replace(*head);
         for (hash, error) in self.mempool.settle(self.store.chain()) {
             self.metrics.count_refusal(&error);

@@ -18,7 +18,9 @@ const BACKLOG_BYTES: usize = 32 << 20;
 /// Subscribers that have left are swept out when the accounts have doubled, from this many.
 const FIRST_SWEEP: usize = 64;
 
+/// Those that read the notices of the same rules.
 pub(super) struct Subscribers {
+    rules: u16,
     by_account: HashMap<Address, Vec<Subscriber>>,
     sweep_at: usize,
     dropped: Counter,
@@ -54,8 +56,8 @@ impl Subscriber {
 }
 
 impl Subscribers {
-    pub(super) fn new(dropped: Counter) -> Self {
-        Self { by_account: HashMap::new(), sweep_at: FIRST_SWEEP, dropped }
+    pub(super) fn new(rules: u16, dropped: Counter) -> Self {
+        Self { rules, by_account: HashMap::new(), sweep_at: FIRST_SWEEP, dropped }
     }
 
     pub(super) fn add(&mut self, account: Address, head: &Head, standing: &[Notice]) -> Updates {
@@ -67,7 +69,8 @@ impl Subscribers {
         let backlog_bytes = Arc::new(AtomicUsize::new(0));
         let subscriber = Subscriber { updates: sender, backlog_bytes: backlog_bytes.clone() };
         let mut encoded = Encoded::default();
-        standing.iter().for_each(|notice| encoded.push(notice));
+        let readable = standing.iter().filter_map(|notice| notice.for_rules(self.rules));
+        readable.for_each(|notice| encoded.push(&notice));
         subscriber.offer(&Arc::new(encoded.update(head, true)));
         let all = self.by_account.entry(account).or_default();
         all.retain(|one| !one.updates.is_closed());
@@ -80,6 +83,7 @@ impl Subscribers {
         let mut public = Encoded::default();
         let mut private: HashMap<Address, Encoded> = HashMap::new();
         for (audience, notice) in notices {
+            let Some(notice) = &notice.for_rules(self.rules) else { continue };
             match audience {
                 Audience::Account(account) if self.by_account.contains_key(account) => {
                     private.entry(*account).or_insert_with(|| public.clone()).push(notice);
@@ -116,7 +120,7 @@ fn send(subscribers: &mut Vec<Subscriber>, update: &Arc<Vec<u8>>, dropped: &Coun
 #[cfg(test)]
 mod tests {
     use futures::FutureExt;
-    use proctor_contract::JobId;
+    use proctor_contract::{AttemptId, Ending, JobId, Tally, TaskId};
 
     use super::*;
     use crate::Update;
@@ -136,7 +140,7 @@ mod tests {
 
     #[test]
     fn each_account_hears_its_own_and_everyones_notices_in_order() {
-        let (mut subscribers, head) = (Subscribers::new(Counter::default()), Head::default());
+        let (mut subscribers, head) = (Subscribers::new(1, Counter::default()), Head::default());
         let mut ann = subscribers.add(ANN, &head, &notices([9]));
         let mut bob = subscribers.add(BOB, &head, &[]);
         let audiences = [Audience::Everyone, Audience::Account(ANN), Audience::Everyone];
@@ -148,8 +152,29 @@ mod tests {
     }
 
     #[test]
+    fn a_reader_of_rules_1_hears_nothing_that_it_cannot_decode() {
+        let ended = |ending| {
+            let tally = Tally::default();
+            let numbers = (0_u64, 3_u32, [0_u32; 5], tally, [0_u64; 2]);
+            let bytes = borsh::to_vec(&(JobId(1), ANN, ANN, numbers, Some(ending))).unwrap();
+            Notice::Ended(borsh::from_slice(&bytes).unwrap())
+        };
+        let barred = Notice::Barred(AttemptId { job: JobId(1), task: TaskId(0), number: 0 });
+        let all = vec![barred, ended(Ending::BoundBroken { liars: 1 })];
+        for (rules, expected) in [(1, vec![ended(Ending::DrawLimit)]), (2, all.clone())] {
+            let (mut subscribers, head) =
+                (Subscribers::new(rules, Counter::default()), Head::default());
+            let mut ann = subscribers.add(ANN, &head, &all);
+            let block: Vec<_> =
+                all.iter().map(|one| (Audience::Account(ANN), one.clone())).collect();
+            subscribers.publish(&head, &block);
+            assert_eq!(heard(&mut ann), [expected.clone(), expected]);
+        }
+    }
+
+    #[test]
     fn a_subscriber_that_falls_behind_is_dropped_and_the_others_go_on() {
-        let (mut subscribers, head) = (Subscribers::new(Counter::default()), Head::default());
+        let (mut subscribers, head) = (Subscribers::new(1, Counter::default()), Head::default());
         let mut slow = subscribers.add(ANN, &head, &[]);
         let mut quick = subscribers.add(ANN, &head, &[]);
         for _ in 0..2 * BACKLOG_UPDATES {
@@ -163,7 +188,7 @@ mod tests {
 
     #[test]
     fn one_update_of_any_size_passes_but_none_queues_behind_it() {
-        let mut subscribers = Subscribers::new(Counter::default());
+        let mut subscribers = Subscribers::new(1, Counter::default());
         let mut updates = subscribers.add(ANN, &Head::default(), &[]);
         let subscriber = &subscribers.by_account[&ANN][0];
         let large = Arc::new(vec![0; BACKLOG_BYTES + 1]);
@@ -175,7 +200,7 @@ mod tests {
 
     #[test]
     fn accounts_that_have_left_are_forgotten() {
-        let mut subscribers = Subscribers::new(Counter::default());
+        let mut subscribers = Subscribers::new(1, Counter::default());
         for byte in 0..=255 {
             drop(subscribers.add(Address([byte; 32]), &Head::default(), &[]));
         }

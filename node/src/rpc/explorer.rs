@@ -13,9 +13,9 @@ use crate::explorer::search::{self, Hit};
 use crate::explorer::{Past, history};
 
 pub(super) async fn jobs(params: Params<'static>, cx: Arc<Context>) -> RpcResult<Vec<JobRow>> {
-    let summaries = queries::page_of_jobs(params, &cx, PAGE_ROWS as u64).await?;
+    let statuses = queries::page_of_jobs(&mut params.sequence(), &cx, PAGE_ROWS as u64).await?;
     cx.read(|history| {
-        let rows = summaries.into_iter().map(|summary| {
+        let rows = statuses.into_iter().map(|status| status.summary).map(|summary| {
             Ok(history.job(summary.job)?.map(|record| JobRow {
                 // The job may have ended since the state was asked.
                 summary: record.summary.unwrap_or(summary),

@@ -10,9 +10,9 @@ use std::sync::Arc;
 use jsonrpsee::RpcModule;
 use jsonrpsee::core::{JsonRawValue, RegisterMethodError, RpcResult};
 use jsonrpsee::server::Methods;
-use jsonrpsee::types::ErrorObjectOwned;
+use jsonrpsee::types::{ErrorObjectOwned, ParamsSequence};
 use proctor_chain_sim::{Reader, StoreError};
-use proctor_contract::Digest;
+use proctor_contract::{Digest, RULES_VERSION};
 use tokio::sync::Semaphore;
 use tokio::task::spawn_blocking;
 
@@ -31,6 +31,7 @@ type Json = Option<Box<JsonRawValue>>;
 struct Context {
     ledger: Ledger,
     chain: Digest,
+    known_liars: u32,
     metrics: Arc<Metrics>,
     disk_reads: Arc<Semaphore>,
     searches: Arc<Semaphore>,
@@ -38,9 +39,10 @@ struct Context {
 }
 
 /// Every method that a node serves.
-pub(crate) fn methods(ledger: Ledger, metrics: Arc<Metrics>) -> Methods {
+pub(crate) fn methods(ledger: Ledger, metrics: Arc<Metrics>, known_liars: u32) -> Methods {
     let mut module = RpcModule::new(Context {
         chain: ledger.history().genesis().id(),
+        known_liars,
         ledger,
         metrics,
         disk_reads: Arc::new(Semaphore::new(DISK_READS)),
@@ -127,6 +129,12 @@ impl Context {
     {
         self.read(view).await?.transpose().map_err(|cause| error(code::STORAGE, cause.to_string()))
     }
+}
+
+/// The last parameter of a method that tells of jobs: the newest rules that its caller can read.
+/// Callers of release 1 leave it out, and would give up at an ending that they do not know.
+fn rules_read(params: &mut ParamsSequence<'_>) -> RpcResult<u16> {
+    Ok(params.optional_next()?.unwrap_or(1).clamp(1, RULES_VERSION))
 }
 
 fn error(code: i32, message: impl Into<String>) -> ErrorObjectOwned {

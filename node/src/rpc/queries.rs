@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use jsonrpsee::core::RpcResult;
-use jsonrpsee::types::Params;
+use jsonrpsee::types::{Params, ParamsSequence};
 use proctor_chain_sim::{Found, Receipt, SealedBlock};
-use proctor_contract::{Address, Admission, Digest, JobId, Summary, WorkerStatus};
+use proctor_contract::{Address, Admission, Digest, JobId, JobStatus, RULES_VERSION, WorkerStatus};
 use serde::Serialize;
 use serde_json::value::to_raw_value;
 use serde_json::{Value, json};
 
-use super::{Context, Json, error};
+use super::{Context, Json, error, rules_read};
 use crate::explorer::Past;
 use crate::wire::{RPC_VERSION, Raw, Status, code};
 
@@ -24,11 +24,18 @@ pub(super) fn genesis(cx: &Context) -> RpcResult<Value> {
     let genesis = cx.ledger.history().genesis();
     let raw = borsh::to_vec(genesis).map_err(|cause| error(code::STORAGE, cause.to_string()))?;
     let raw = Raw::new(&raw);
-    Ok(json!({ "rpc_version": RPC_VERSION, "id": cx.chain, "genesis": genesis, "raw": raw }))
+    Ok(json!({
+        "rpc_version": RPC_VERSION,
+        "known_rules": RULES_VERSION,
+        "id": cx.chain,
+        "genesis": genesis,
+        "raw": raw,
+    }))
 }
 
 pub(super) async fn status(cx: Arc<Context>) -> RpcResult<Status> {
-    let status = cx.ledger.query(|keeper| {
+    let known_liars = cx.known_liars;
+    let status = cx.ledger.query(move |keeper| {
         let (chain, state) = (keeper.chain(), keeper.chain().state());
         let running = state.summaries().into_iter().filter(|job| job.ending.is_none());
         Status {
@@ -39,6 +46,8 @@ pub(super) async fn status(cx: Arc<Context>) -> RpcResult<Status> {
             jobs_submitted: state.jobs_submitted(),
             jobs_running: running.count() as u64,
             pending_transactions: keeper.pending() as u64,
+            rules: state.rules(),
+            known_liars,
         }
     });
     Ok(status.await?)
@@ -86,33 +95,42 @@ pub(super) async fn find(params: Params<'static>, cx: Arc<Context>) -> RpcResult
     cx.search(move |history| history.find(&hash)).await
 }
 
-pub(super) async fn job(params: Params<'static>, cx: Arc<Context>) -> RpcResult<Option<Summary>> {
-    Ok(summaries(&cx, vec![params.one()?]).await?.pop())
+pub(super) async fn job(params: Params<'static>, cx: Arc<Context>) -> RpcResult<Option<JobStatus>> {
+    let mut params = params.sequence();
+    let (job, rules) = (params.next()?, rules_read(&mut params)?);
+    Ok(statuses(&cx, vec![job]).await?.pop().map(|status| for_rules(status, rules)))
 }
 
-pub(super) async fn jobs(params: Params<'static>, cx: Arc<Context>) -> RpcResult<Vec<Summary>> {
-    page_of_jobs(params, &cx, DEFAULT_JOBS).await
+pub(super) async fn jobs(params: Params<'static>, cx: Arc<Context>) -> RpcResult<Vec<JobStatus>> {
+    let mut params = params.sequence();
+    let page = page_of_jobs(&mut params, &cx, DEFAULT_JOBS).await?;
+    let rules = rules_read(&mut params)?;
+    Ok(page.into_iter().map(|status| for_rules(status, rules)).collect())
+}
+
+fn for_rules(mut status: JobStatus, rules: u16) -> JobStatus {
+    status.summary = status.summary.for_rules(rules);
+    status
 }
 
 /// The jobs that `[before?, limit?]` asks for.
 pub(super) async fn page_of_jobs(
-    params: Params<'static>,
+    params: &mut ParamsSequence<'_>,
     cx: &Context,
     default_limit: u64,
-) -> RpcResult<Vec<Summary>> {
-    let mut params = params.sequence();
+) -> RpcResult<Vec<JobStatus>> {
     let before = params.optional_next()?.unwrap_or(u64::MAX);
     let limit = params.optional_next()?.unwrap_or(default_limit).min(PAGE_JOBS);
     let submitted = cx.ledger.query(|keeper| keeper.chain().state().jobs_submitted()).await?;
     let jobs = (1..before.min(submitted + 1)).rev().take(limit as usize).map(JobId);
-    summaries(cx, jobs.collect()).await
+    statuses(cx, jobs.collect()).await
 }
 
-/// The state knows running and recent jobs, and the disk all that have ended.
-async fn summaries(cx: &Context, jobs: Vec<JobId>) -> RpcResult<Vec<Summary>> {
+/// The state knows running and recent jobs, and the disk the summaries of all that have ended.
+async fn statuses(cx: &Context, jobs: Vec<JobId>) -> RpcResult<Vec<JobStatus>> {
     let recent = cx.ledger.query(|keeper| {
         let state = keeper.chain().state();
-        jobs.into_iter().map(|job| state.summary(job).ok_or(job)).collect::<Vec<_>>()
+        jobs.into_iter().map(|job| state.job_status(job).ok_or(job)).collect::<Vec<_>>()
     });
     let recent = recent.await?;
     if recent.iter().all(Result::is_ok) {
@@ -120,8 +138,8 @@ async fn summaries(cx: &Context, jobs: Vec<JobId>) -> RpcResult<Vec<Summary>> {
     }
     cx.read(|history| {
         let complete = recent.into_iter().map(|known| match known {
-            Ok(summary) => Ok(Some(summary)),
-            Err(job) => Ok(history.job(job)?.and_then(|record| record.summary)),
+            Ok(status) => Ok(Some(status)),
+            Err(job) => Ok(history.job(job)?.and_then(|record| record.summary).map(Into::into)),
         });
         complete.filter_map(Result::transpose).collect()
     })

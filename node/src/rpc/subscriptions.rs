@@ -7,7 +7,7 @@ use jsonrpsee::types::Params;
 use jsonrpsee::{PendingSubscriptionSink, SubscriptionMessage, SubscriptionSink};
 use serde::Serialize;
 
-use super::Context;
+use super::{Context, rules_read};
 use crate::wire::Raw;
 
 /// The head now and whenever it moves. A slow subscriber skips to the newest, so nothing queues.
@@ -33,9 +33,10 @@ pub(super) async fn account(
     cx: Arc<Context>,
 ) -> SubscriptionResult {
     let subscribed = async {
-        let account = params.one()?;
+        let mut params = params.sequence();
+        let (account, rules) = (params.next()?, rules_read(&mut params)?);
         Ok::<_, jsonrpsee::types::ErrorObjectOwned>(
-            cx.ledger.query(move |keeper| keeper.subscribe(account)).await?,
+            cx.ledger.query(move |keeper| keeper.subscribe(account, rules)).await?,
         )
     };
     let mut updates = match subscribed.await {
