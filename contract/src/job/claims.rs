@@ -95,15 +95,19 @@ impl Job {
         }
     }
 
-    /// Reopens the tasks of a worker that is no longer a claimant, overdue ones first.
+    /// Reopens the tasks of a worker that is no longer a claimant, overdue ones first. Those and
+    /// the oldest of the rest have spent their asks, or a liar could withdraw and claim for ever.
     pub(super) fn dismiss_assignments(&mut self, worker: WorkerId, turn: &mut Turn<'_>) {
-        let overdue = self.overdue_of(worker);
-        self.take_back(overdue.chain(turn.roster[worker].queued_in(self.id)).collect(), turn);
+        let mut attempts: Vec<_> = self.overdue_of(worker).collect();
+        let spent = attempts.len() + 1;
+        attempts.extend(turn.roster[worker].queued_in(self.id));
+        self.take_back(attempts, spent, turn);
     }
 
-    fn take_back(&mut self, attempts: Vec<AttemptId>, turn: &mut Turn<'_>) {
-        for attempt in attempts {
-            if let Some(open) = self.cancel_attempt(attempt, turn) {
+    /// R39: all but the first `spent` get their asks back.
+    fn take_back(&mut self, attempts: Vec<AttemptId>, spent: usize, turn: &mut Turn<'_>) {
+        for (place, attempt) in attempts.into_iter().enumerate() {
+            if let Some(open) = self.cancel_attempt(attempt, turn).filter(|_| place >= spent) {
                 self.refund(attempt.task, &open);
             }
             self.set_back(attempt.task, Setback::Abandoned, turn);
@@ -131,7 +135,7 @@ impl Job {
         self.tally.timeouts += 1;
         turn.roster[worker].credit.misses += 1;
         self.set_back(attempt.task, Setback::Missed, turn);
-        self.take_back(turn.roster[worker].queued_in(self.id), turn);
+        self.take_back(turn.roster[worker].queued_in(self.id), 0, turn);
         self.excuse(worker);
 
         let terms = &self.submission.terms;

@@ -44,7 +44,7 @@ impl Job {
             return Err(Refusal::OutputCount { expected: expected as u64 });
         }
 
-        self.close(attempt, turn);
+        let open = self.close(attempt, turn);
         self.count_reply(task, position, !failed);
         let claim = self.claim_on(task).filter(|_| position > 0);
         let sound = match self.at(task).list.first() {
@@ -65,6 +65,11 @@ impl Job {
         let holding =
             Holding { number: attempt.number, worker, blobs, merit, awaits_verdict: false };
         if self.is_voted() {
+            // R40: it has lost the race to be head.
+            let is_second = position == 0 && !failed && self.claim_on(task).is_some();
+            if let Some(open) = open.filter(|_| is_second) {
+                self.refund(task, &open);
+            }
             self.cast(task, holding, failed, turn);
         } else if joins_list {
             self.join_list(task, holding, failed, turn);
