@@ -1,15 +1,12 @@
 //! `proctor admit`.
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::PathBuf;
 
 use clap::ArgGroup;
 use futures::future::try_join_all;
-use proctor_chain_sim::Key;
 use proctor_contract::{Address, Operation};
-use proctor_node::{Client, Folder, Reader};
 
-use crate::connection::settle;
+use crate::connection::{OperatorArgs, settle};
 use crate::exit::bad_input;
 use crate::process::block_on;
 
@@ -37,16 +34,8 @@ pub(crate) struct Args {
     /// Take the named right away, or both if none is named
     #[arg(long)]
     revoke: bool,
-    /// The folder of a node that runs on this machine, in place of --node and --key
-    #[arg(long, value_name = "DIR")]
-    dir: Option<PathBuf>,
-    /// A node of the network; name several to fail over between them
-    #[arg(long = "node", value_name = "URL", value_delimiter = ',')]
-    #[arg(required_unless_present = "dir")]
-    urls: Vec<String>,
-    /// The operator's key
-    #[arg(long, value_name = "FILE", required_unless_present = "dir")]
-    key: Option<PathBuf>,
+    #[command(flatten)]
+    operator: OperatorArgs,
 }
 
 /// An account's weight, and whether it may submit.
@@ -63,27 +52,14 @@ impl Args {
             }
         }
     }
-
-    async fn connect(&self) -> anyhow::Result<Client> {
-        let folder = Folder::new(self.dir.clone().unwrap_or_default());
-        let urls = if self.urls.is_empty() { vec![folder.url()?] } else { self.urls.clone() };
-        let key_file = self.key.clone().unwrap_or_else(|| folder.operator_key_file());
-        let reader = Reader::connect(&urls).await?;
-        let Some(operator) = reader.genesis().params.operator else {
-            return Err(bad_input("this chain has no operator: every key may work and submit"));
-        };
-        let key = Key::load(&key_file)?;
-        if key.address() != operator {
-            let (file, operator) = (key_file.display(), operator.short());
-            return Err(bad_input(format!("{file} is not the key of the operator, {operator}")));
-        }
-        Ok(Client::new(reader, key).await?)
-    }
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     block_on(async {
-        let client = args.connect().await?;
+        let client = args.operator.connect().await?;
+        if client.genesis().params.operator.is_none() {
+            return Err(bad_input("this chain has no operator: every key may work and submit"));
+        }
         let admitted = client.reader().admissions().await?.into_iter();
         let admitted: BTreeMap<_, Rights> =
             admitted.map(|one| (one.address, (one.weight, one.submit))).collect();

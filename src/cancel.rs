@@ -8,7 +8,7 @@ use proctor_node::ClientError;
 use crate::connection::{AccountArgs, connect, settle};
 use crate::exit::bad_input;
 use crate::process::block_on;
-use crate::status::summary;
+use crate::status::look_up;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -21,12 +21,12 @@ pub(crate) struct Args {
 pub(crate) fn run(Args { job, account }: Args) -> anyhow::Result<()> {
     block_on(async {
         let (client, _) = connect(&account.nodes.urls, account.key.as_deref()).await?;
-        let mut found = summary(client.reader(), job).await?;
+        let mut found = look_up(client.reader(), job).await?.summary;
         if found.ending.is_none() {
             match settle(client.call(Operation::Cancel { job })).await? {
                 Ok(()) => found.ending = Some(Ending::Cancelled),
                 Err(ClientError::Refused(Refusal::JobEnded { .. })) => {
-                    found = summary(client.reader(), job).await?;
+                    found = look_up(client.reader(), job).await?.summary;
                 }
                 Err(
                     ClientError::Refused(Refusal::NotParty)

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use anyhow::anyhow;
 use proctor_chain_sim::Key;
-use proctor_node::{Client, Reader};
+use proctor_node::{Client, Folder, Reader};
 use proctor_worker::Listen;
 use tokio::time::timeout;
 
@@ -29,6 +29,40 @@ pub(crate) struct AccountArgs {
     /// The account's key, from `proctor keygen`
     #[arg(long, value_name = "FILE")]
     pub(crate) key: Option<PathBuf>,
+}
+
+/// A running network, and its operator's key.
+#[derive(clap::Args)]
+pub(crate) struct OperatorArgs {
+    /// The folder of a node that runs on this machine, in place of --node and --key
+    #[arg(long, value_name = "DIR")]
+    dir: Option<PathBuf>,
+    /// A node of the network; name several to fail over between them
+    #[arg(long = "node", value_name = "URL", value_delimiter = ',')]
+    #[arg(required_unless_present = "dir")]
+    urls: Vec<String>,
+    /// The operator's key
+    #[arg(long, value_name = "FILE", required_unless_present = "dir")]
+    key: Option<PathBuf>,
+}
+
+impl OperatorArgs {
+    /// Connects as the operator or, where there is none, as any key.
+    pub(crate) async fn connect(&self) -> anyhow::Result<Client> {
+        let folder = Folder::new(self.dir.clone().unwrap_or_default());
+        let urls = if self.urls.is_empty() { vec![folder.url()?] } else { self.urls.clone() };
+        let reader = Reader::connect(&urls).await?;
+        let Some(operator) = reader.genesis().params.operator else {
+            return Ok(Client::new(reader, Key::generate()).await?);
+        };
+        let key_file = self.key.clone().unwrap_or_else(|| folder.operator_key_file());
+        let key = Key::load(&key_file)?;
+        if key.address() != operator {
+            let (file, operator) = (key_file.display(), operator.short());
+            return Err(bad_input(format!("{file} is not the key of the operator, {operator}")));
+        }
+        Ok(Client::new(reader, key).await?)
+    }
 }
 
 /// Connects as the key in `key_file`. A devnet admits every key, so there none need be named.

@@ -16,7 +16,7 @@ use crate::terminal::{count, quoted};
 #[derive(clap::Args)]
 #[group(id = "crew")]
 pub(crate) struct CrewArgs {
-    /// How many workers there are [default: 4, or as many as a job's lists need]
+    /// How many workers there are [default: 4, or as many as a job needs]
     #[arg(long, value_name = "N")]
     pub(crate) workers: Option<u32>,
     /// The share of them that lie, from 0 to 1 [default: 0]

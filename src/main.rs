@@ -21,6 +21,7 @@ mod side_file;
 mod simulate;
 mod sort;
 mod status;
+mod upgrade;
 mod worker;
 
 use std::io::Write;
@@ -68,6 +69,8 @@ enum Command {
     Node(node::Args),
     /// Let accounts work or submit, or revoke them
     Admit(admit::Args),
+    /// Move a chain to the newest rules
+    Upgrade(upgrade::Args),
     /// Run tasks for a network
     Worker(worker::Args),
     /// Check from a chain's log that its work was handed out by the rules
@@ -97,6 +100,7 @@ fn main() -> ExitCode {
         Command::Init(args) => init::run(args),
         Command::Node(args) => node::run(args),
         Command::Admit(args) => admit::run(args),
+        Command::Upgrade(args) => upgrade::run(args),
         Command::Worker(args) => worker::run(args),
         Command::Audit(args) => audit::run(args),
         Command::Simulate(args) => simulate::run(args),

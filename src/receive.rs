@@ -42,6 +42,6 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             job = Job::receive(&network.client, &network.key, args.job, destination) => job?,
             () = &mut interrupted => return Err(anyhow!("interrupted before anything was received")),
         };
-        follow(network, job, &args.report, started, interrupted, writes_file).await
+        follow(network, job, None, &args.report, started, interrupted, writes_file).await
     })
 }

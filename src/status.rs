@@ -3,13 +3,13 @@
 use std::io::{self, Write};
 
 use indicatif::HumanCount;
-use proctor_contract::{Admission, Ending, JobId, Summary, WorkerStatus};
+use proctor_contract::{Admission, Ending, JobId, JobStatus, RULES_VERSION, Summary, WorkerStatus};
 use proctor_node::Reader;
 use serde_json::json;
 
 use crate::connection::NodeArgs;
 use crate::exit::bad_input;
-use crate::job::caught;
+use crate::job::{Promise, caught_in, work};
 use crate::process::block_on;
 use crate::terminal::{bytes, count, table};
 
@@ -32,8 +32,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let text = block_on(async {
         let reader = Reader::connect(&args.nodes.urls).await?;
         match args.job {
-            Some(job) if args.json => Ok(format!("{:#}", json!(summary(&reader, job).await?))),
-            Some(job) => Ok(job_page(&summary(&reader, job).await?)),
+            Some(job) if args.json => Ok(format!("{:#}", json!(look_up(&reader, job).await?))),
+            Some(job) => Ok(job_page(&look_up(&reader, job).await?)),
             None => network_page(&reader, &args).await,
         }
     })?;
@@ -41,9 +41,9 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 }
 
 /// A job that the user named.
-pub(crate) async fn summary(reader: &Reader, job: JobId) -> anyhow::Result<Summary> {
-    match reader.job(job).await? {
-        Some(summary) => Ok(summary),
+pub(crate) async fn look_up(reader: &Reader, job: JobId) -> anyhow::Result<JobStatus> {
+    match reader.job_status(job).await? {
+        Some(status) => Ok(status),
         None => {
             let jobs = count(reader.status().await?.jobs_submitted, "job");
             Err(bad_input(format!("there is no job {job}: this chain has had {jobs}")))
@@ -80,6 +80,10 @@ async fn network_page(reader: &Reader, args: &Args) -> anyhow::Result<String> {
         match operator {
             Some(operator) => format!("Operator  {operator}"),
             None => "Operator  none: every key may work and submit".into(),
+        },
+        match status.rules {
+            rules @ RULES_VERSION.. => format!("Rules     {rules}"),
+            rules => format!("Rules     {rules}; `proctor upgrade` moves it to {RULES_VERSION}"),
         },
         format!("Jobs      {} running of {}", status.jobs_running, status.jobs_submitted),
         format!("Workers   {live} live of {}", workers.len()),
@@ -128,8 +132,17 @@ fn job_table(jobs: &[Summary]) -> String {
 }
 
 fn worker_table(workers: &[WorkerStatus]) -> String {
-    let head =
-        ["WORKER", "STATE", "WEIGHT", "QUEUED", "TASKS", "MISSES", "REJECTS GIVEN", "RECEIVED"];
+    let head = [
+        "WORKER",
+        "STATE",
+        "WEIGHT",
+        "QUEUED",
+        "TASKS",
+        "MISSES",
+        "REJECTS GIVEN",
+        "RECEIVED",
+        "BARRED",
+    ];
     let rows = workers.iter().map(|worker| {
         let state = match worker {
             WorkerStatus { weight: 0, .. } => "revoked",
@@ -146,6 +159,7 @@ fn worker_table(workers: &[WorkerStatus]) -> String {
             number(worker.credit.misses),
             number(worker.credit.rejects_given),
             number(worker.credit.rejects_received),
+            number(worker.credit.barred),
         ]
     });
     table(head, rows)
@@ -159,22 +173,26 @@ fn admission_table(admissions: &[Admission]) -> String {
     table(["ADMITTED", "SUBMITS", "WEIGHT"], rows)
 }
 
-fn job_page(job: &Summary) -> String {
-    let tally = &job.tally;
+fn job_page(status: &JobStatus) -> String {
+    let job = &status.summary;
     let reason = job.ending.filter(|_| state(job) == "failed").map(|ending| format!(": {ending}"));
-    let caught = caught(tally).join(", ");
-    let mut work = vec![count(job.claimants, "claimant"), count(tally.assignments, "assignment")];
-    work.extend((tally.passes > 0).then(|| count(tally.passes, "copying pass")));
-    [
+    let mut lines = vec![
         format!("Job {}, {}{}", job.job, state(job), reason.unwrap_or_default()),
         format!("  Source   {}", job.source),
         format!("  Target   {}", job.target),
         format!("  Tasks    {} of {} done", number(job.finished), number(job.tasks)),
         format!("  Outputs  {} of {} accepted", number(job.accepted), number(job.outputs)),
-        format!("  Work     {}", work.join(", ")),
-        format!("  Caught   {}", if caught.is_empty() { "nothing" } else { &caught }),
-        format!("  Data     {}, none of it on chain", bytes(tally.data_bytes)),
+        format!(
+            "  Work     {}, {}",
+            count(job.claimants, "claimant"),
+            work::in_words(status, None)
+        ),
+        format!("  Caught   {}", caught_in(status)),
+        format!("  Data     {}, none of it on chain", bytes(job.tally.data_bytes)),
         format!("  Time     {} s", seconds(job)),
-    ]
-    .join("\n")
+    ];
+    let has_result = matches!(job.ending, None | Some(Ending::Finished));
+    let promise = Promise::kept(status, None).filter(|_| has_result);
+    lines.extend(promise.map(|promise| format!("  Promise  {promise}")));
+    lines.join("\n")
 }

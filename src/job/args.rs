@@ -5,13 +5,15 @@ use std::thread::available_parallelism;
 
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::value_parser;
-use proctor_contract::{Address, Policy};
+use proctor_contract::{Address, Policy, WorkerStatus};
+use proctor_node::Reader;
 use proctor_worker::DevnetConfig;
-use proctor_workloads::{Layout, Shape};
+use proctor_workloads::{Census, Layout, Shape};
 
 use super::ReportArgs;
 use crate::connection::ListenArgs;
 use crate::devnet::CrewArgs;
+use crate::process::block_on;
 
 /// Flatten this last, as it sets the heading of the flags that follow it.
 #[derive(clap::Args)]
@@ -19,14 +21,14 @@ pub(crate) struct JobArgs {
     /// The preset for the task graph
     #[arg(long, value_parser = shape(), default_value = "lean", help_heading = "Schedule")]
     shape: Shape,
-    /// The length of the lists of relays
+    /// The length of the lists of relays; `run` then uses lists in place of votes
     #[arg(long, value_name = "L", help_heading = "Schedule")]
     relays: Option<u16>,
     /// The number of stripes of a product, or of blocks of a sort
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
     #[arg(help_heading = "Schedule")]
     parts: Option<u32>,
-    /// What a Reject does
+    /// What a Reject does, in a job without votes
     #[arg(long, value_parser = policy(), default_value = "auto", help_heading = "Schedule")]
     pub(super) policy: Policy,
     /// Seconds allowed for any run and any fetch, beyond the estimate; raise it for slow links
@@ -59,15 +61,60 @@ pub(crate) struct JobArgs {
 }
 
 impl JobArgs {
-    /// The user's wishes for the graph, with the size of the embedded devnet if there will be one.
-    pub(crate) fn layout(&self) -> Layout {
+    fn wishes(&self) -> Layout {
         let mut layout = Layout::default();
         (layout.shape, layout.relays, layout.parts) = (self.shape, self.relays, self.parts);
-        if let Some(devnet) = self.devnet() {
-            layout.workers = devnet.workers;
-            layout.cores = available_parallelism().map_or(0, |cores| cores.get() as u32);
-        }
         layout
+    }
+
+    /// The user's wishes for the graph, on the embedded devnet that the flags describe.
+    pub(crate) fn layout(&self) -> Layout {
+        self.layout_on(&self.crew.config(PathBuf::new()))
+    }
+
+    /// The same on this devnet.
+    pub(crate) fn layout_on(&self, devnet: &DevnetConfig) -> Layout {
+        let (mut layout, mut census) = (self.wishes(), Census::new(devnet.workers));
+        census.known_liars = devnet.liars();
+        (layout.workers, layout.census) = (devnet.workers, Some(census));
+        layout.cores = available_parallelism().map_or(0, |cores| cores.get() as u32);
+        layout
+    }
+
+    /// The same on a running network.
+    pub(super) async fn layout_of(&self, reader: &Reader) -> anyhow::Result<Layout> {
+        let (status, workers) = tokio::try_join!(reader.status(), reader.workers())?;
+        let params = &reader.genesis().params;
+        // As R34 counts them: an admitted worker that has left may come back.
+        let is_counted = |worker: &&WorkerStatus| match params.operator {
+            Some(_) => worker.weight > 0,
+            None => worker.registered,
+        };
+        let weights = || workers.iter().filter(is_counted).map(|worker| worker.weight);
+        let mut census = Census::new(weights().count() as u32);
+        (census.rules, census.known_liars) = (status.rules, status.known_liars);
+        census.weights = weights().min().zip(weights().max()).unwrap_or(census.weights);
+        census.lone_producer = params.draw_delay == 0;
+        let mut layout = self.wishes();
+        layout.workers = workers.iter().filter(|worker| worker.live).count() as u32;
+        layout.census = Some(census);
+        Ok(layout)
+    }
+
+    /// The layout for a dry run, which needs no key and no node that is up.
+    pub(crate) fn foresee(&self) -> anyhow::Result<Layout> {
+        if self.nodes.is_empty() {
+            return Ok(self.layout());
+        }
+        block_on(async {
+            match Reader::connect(&self.nodes).await {
+                Ok(reader) => self.layout_of(&reader).await,
+                Err(cause) => {
+                    say!("note: this is the plan for a devnet, not for your network: {cause}");
+                    Ok(self.layout())
+                }
+            }
+        })
     }
 
     /// The crew of the embedded devnet, if there will be one.
@@ -75,7 +122,7 @@ impl JobArgs {
         self.nodes.is_empty().then(|| self.crew.config(PathBuf::new()))
     }
 
-    /// Whether there will be an embedded devnet that grows to a plan's `min_claimants`.
+    /// Whether there will be an embedded devnet that grows to what the job needs.
     pub(crate) fn sizes_itself(&self) -> bool {
         self.nodes.is_empty() && self.crew.workers.is_none()
     }

@@ -4,11 +4,14 @@ mod args;
 mod interrupt;
 mod network;
 mod progress;
+mod promise;
 mod report;
+pub(crate) mod work;
 
 pub(crate) use self::args::{JobArgs, policy};
 pub(crate) use self::network::Network;
-pub(crate) use self::report::{ReportArgs, caught};
+pub(crate) use self::promise::Promise;
+pub(crate) use self::report::{ReportArgs, caught_in};
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -16,10 +19,12 @@ use std::pin::pin;
 use std::time::Instant;
 
 use anyhow::anyhow;
+use futures::future::OptionFuture;
 use proctor_chain_sim::TransactionError;
 use proctor_contract::{Ending, Refusal, Summary};
 use proctor_node::ClientError;
 use proctor_worker::{Error, Job, JobOptions, Recipient};
+use proctor_workloads::wasm::Outline;
 use proctor_workloads::{Destination, Layout, Plan};
 
 use self::interrupt::{cancel_if_submitted, wind_up};
@@ -28,13 +33,28 @@ use crate::exit::{bad_input, is_closed_pipe};
 use crate::process::{block_on, interrupted};
 use crate::terminal::{bytes, count};
 
+/// A plan, with what is known of it beside.
+pub(crate) struct Order {
+    pub(crate) plan: Plan,
+    /// For a job of `run`.
+    pub(crate) outline: Option<Outline>,
+    /// An embedded devnet has at least so many.
+    pub(crate) workers: u32,
+}
+
+impl From<Plan> for Order {
+    fn from(plan: Plan) -> Self {
+        Self { plan, outline: None, workers: 0 }
+    }
+}
+
 /// Plans a job, runs it on the network that `args` names and writes its result to `destination`,
 /// which `--target` overrides. Nothing is submitted or created unless `plan` succeeds.
-pub(crate) fn run(
+pub(crate) fn run<T: Into<Order>, E: Into<anyhow::Error>>(
     args: &JobArgs,
     inputs: &[PathBuf],
     destination: Destination,
-    plan: impl FnOnce(&Layout) -> Result<Plan, proctor_workloads::Error>,
+    plan: impl FnOnce(&Layout) -> Result<T, E>,
 ) -> anyhow::Result<()> {
     let started = Instant::now();
     args.report.probe(inputs, &destination)?;
@@ -44,18 +64,18 @@ pub(crate) fn run(
         let mut joined = None;
         if !args.nodes.is_empty() {
             let network = Network::join(&args.nodes, args.key.as_deref()).await?;
-            layout.workers = network.live_workers().await?;
+            layout = args.layout_of(network.client.reader()).await?;
             joined = Some(network);
         }
         // This blocks only the main thread. The runtime's own threads keep the connection alive.
-        let plan = plan(&layout)?;
+        let Order { plan, outline, workers } = plan(&layout).map_err(Into::into)?.into();
         plan.notes.iter().for_each(|note| say!("note: {note}"));
-        require_workers(args, &plan, layout.workers)?;
+        require_workers(args, &plan, &layout)?;
 
         let mut interrupted = interrupted()?;
         let network = match joined {
             Some(network) => network,
-            None => Network::embed(args, plan.min_claimants).await?,
+            None => Network::embed(args, workers.max(plan.min_claimants)).await?,
         };
         let writes_file = args.target.is_none() && destination != Destination::Stdout;
         let recipient = args.target.map_or(Recipient::Here(destination), Recipient::Other);
@@ -74,30 +94,41 @@ pub(crate) fn run(
             say!("Job {job} is submitted. This process serves its data until the target has run");
             say!("  proctor receive {job} -o OUT --node {node} --key FILE");
         }
-        let outcome = follow(network, job, &args.report, started, interrupted, writes_file).await;
-        if let Some(Error::Ended { ending: Ending::TooFewClaimants { .. }, .. }) =
+        let outcome =
+            follow(network, job, outline, &args.report, started, interrupted, writes_file).await;
+        if let Some(Error::Ended { ending: Ending::TooFewClaimants { needed }, .. }) =
             outcome.as_ref().err().and_then(|error| error.downcast_ref())
         {
             let (memory, disk) = (bytes(needs.memory_bytes), bytes(needs.disk_bytes));
             say!(
                 "note: a worker claims this job only if it has {memory} of memory and {disk} of disk"
             );
+            if *needed > 1 && outline.is_some() {
+                say!("note: a lower {} asks for fewer workers", sizing_flag(&layout));
+            }
         }
         outcome
     })
 }
 
-/// A list is only as safe as its members are distinct, so too few workers is not made up for.
-fn require_workers(args: &JobArgs, plan: &Plan, workers: u32) -> anyhow::Result<()> {
+/// The flag that sets how many workers a job needs.
+fn sizing_flag(layout: &Layout) -> &'static str {
+    if layout.relays.is_none() { "--liars" } else { "--relays" }
+}
+
+/// Votes and lists are only as safe as their workers are distinct, so too few is not made up for.
+fn require_workers(args: &JobArgs, plan: &Plan, layout: &Layout) -> anyhow::Result<()> {
     let embedded = args.nodes.is_empty();
-    let needed = plan.min_claimants;
+    let (needed, workers) = (plan.min_claimants, layout.workers);
     if embedded && args.crew.workers == Some(0) {
         return Err(bad_input("--workers must be at least 1"));
     }
     if needed > workers.max(1) && (!embedded || args.crew.workers.is_some()) {
+        let flag = sizing_flag(layout);
         return Err(bad_input(format!(
-            "too few workers: this job's lists need {needed} distinct workers to keep the promised \
-             risk, and there are {workers}. Add workers, or lower --tolerate or raise --risk"
+            "too few workers: this job needs {needed} distinct workers to check each other, and \
+             the network has {workers} live. Add workers, or ask for less with {flag} {}",
+            workers.saturating_sub(1)
         )));
     }
     if workers == 0 {
@@ -136,6 +167,7 @@ async fn submit(
 pub(crate) async fn follow(
     network: Network,
     mut job: Job,
+    outline: Option<Outline>,
     args: &ReportArgs,
     started: Instant,
     interrupted: impl Future<Output = ()>,
@@ -156,13 +188,11 @@ pub(crate) async fn follow(
     };
     let (summary, traffic) = (job.summary(), job.traffic());
     drop(job);
-    let chain = network.leave().await?;
     let is_told = |summary: &Summary| is_interrupted || summary.ending.is_some();
-    let Some(summary) =
-        summary.filter(is_told).filter(|_| !outcome.as_ref().is_err_and(is_closed_pipe))
-    else {
-        return outcome;
-    };
-    let report = Report { summary, traffic, chain, elapsed: started.elapsed() };
+    let summary = summary.filter(is_told).filter(|_| !outcome.as_ref().is_err_and(is_closed_pipe));
+    let status = OptionFuture::from(summary.map(|summary| network.status_of(summary))).await;
+    let chain = network.leave().await?;
+    let Some(status) = status else { return outcome };
+    let report = Report { status, outline, traffic, chain, elapsed: started.elapsed() };
     outcome.and(args.deliver(&report))
 }

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
 use proctor_chain_sim::{Head, Key, LOG_FILE};
+use proctor_contract::{JobStatus, Summary};
 use proctor_node::Client;
 use proctor_worker::Devnet;
 
@@ -70,9 +71,13 @@ impl Network {
         }
     }
 
-    pub(super) async fn live_workers(&self) -> anyhow::Result<u32> {
-        let workers = self.client.reader().workers().await?;
-        Ok(workers.iter().filter(|worker| worker.live).count() as u32)
+    /// The job with the figures that the node has of it, if it still answers.
+    pub(super) async fn status_of(&self, summary: Summary) -> JobStatus {
+        let asked = self.client.reader().job_status(summary.job);
+        let told = tokio::time::timeout(STATUS_PATIENCE, asked).await.ok().and_then(Result::ok);
+        let mut status = JobStatus::from(summary);
+        status.figures = told.flatten().and_then(|told| told.figures);
+        status
     }
 
     /// Completes if an embedded node stops. A remote one may come back, so it is waited for.

@@ -3,12 +3,14 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use proctor_contract::{Ending, Summary, Tally};
+use proctor_contract::{Address, Ending, JobStatus, Tally};
 use proctor_worker::Traffic;
 use proctor_workloads::Destination;
+use proctor_workloads::wasm::Outline;
 use serde_json::{Value, json};
 
 use super::network::ChainFigures;
+use super::{Promise, work};
 use crate::side_file::probe_side_file;
 use crate::terminal::{bytes, count};
 
@@ -46,7 +48,8 @@ impl ReportArgs {
 }
 
 pub(super) struct Report {
-    pub(super) summary: Summary,
+    pub(super) status: JobStatus,
+    pub(super) outline: Option<Outline>,
     pub(super) traffic: Traffic,
     pub(super) chain: ChainFigures,
     pub(super) elapsed: Duration,
@@ -54,13 +57,22 @@ pub(super) struct Report {
 
 impl Report {
     fn json(&self) -> Value {
-        let Self { summary, traffic, chain, elapsed } = self;
-        let (tally, end) = (&summary.tally, chain.end.as_ref());
+        let Self { status, outline, traffic, chain, elapsed } = self;
+        let (summary, end) = (&status.summary, chain.end.as_ref());
+        let (tally, figures) = (&summary.tally, work::figures(status, outline.as_ref()));
+        let (liars, risk) =
+            Promise::kept(status, outline.as_ref()).and_then(Promise::bound).unzip();
         json!({
             "job": summary.job,
             "ending": summary.ending,
             "tasks": summary.tasks,
             "assignments": tally.assignments,
+            "executions": figures.as_ref().map(|figures| figures.executions),
+            "checks": figures.as_ref().map(|figures| figures.checks),
+            "confirmations": figures.as_ref().map(|figures| figures.confirmations),
+            "liars": liars,
+            "risk": risk,
+            "barred": figures.map(|figures| figures.barred),
             "rejects": tally.rejects + tally.output_rejects,
             "timeouts": tally.timeouts,
             "rollbacks": tally.rollbacks,
@@ -77,34 +89,35 @@ impl Report {
     }
 
     fn print(&self) {
-        let Self { summary, chain, .. } = self;
-        let tally = &summary.tally;
+        let Self { status, outline, chain, .. } = self;
+        let (summary, tally) = (&status.summary, &status.summary.tally);
         let verb =
             if summary.ending == Some(Ending::Finished) { "finished in" } else { "ended after" };
         let crew = chain.crew.as_ref().map(|(crew, _)| crew.clone());
         let crew = crew.unwrap_or_else(|| count(summary.claimants, "worker"));
         say!("Job {} {verb} {:.2} s on {crew}.", summary.job, self.elapsed.as_secs_f64());
 
-        let mut work = vec![count(summary.tasks, "task"), count(tally.assignments, "assignment")];
-        work.extend((tally.passes > 0).then(|| count(tally.passes, "copying pass")));
-        say!("  Work    {}", work.join(", "));
-        match caught(tally) {
-            nothing if nothing.is_empty() => say!("  Caught  nothing"),
-            caught => say!("  Caught  {}", caught.join(", ")),
+        let work = work::in_words(status, outline.as_ref());
+        say!("  Work     {}, {work}", count(summary.tasks, "task"));
+        say!("  Caught   {}", caught_in(status));
+        if matches!(summary.ending, Some(Ending::Finished | Ending::TaskFailed { .. }))
+            && let Some(promise) = Promise::kept(status, outline.as_ref())
+        {
+            say!("  Promise  {promise}");
         }
         if let Some((head, log_bytes)) = &chain.end {
             let (blocks, log) = (count(head.height, "block"), bytes(*log_bytes));
             say!(
-                "  Chain   {blocks}, {log}; the job's {} of data stayed off it",
+                "  Chain    {blocks}, {log}; the job's {} of data stayed off it",
                 bytes(tally.data_bytes)
             );
         }
-        say!("  Audit   proctor audit {}", chain.location);
+        say!("  Audit    proctor audit {}", chain.location);
     }
 }
 
 /// The misbehaviour that a job has met, in words.
-pub(crate) fn caught(tally: &Tally) -> Vec<String> {
+pub(super) fn caught(tally: &Tally) -> Vec<String> {
     let counts = [
         (tally.rejects + tally.output_rejects, "reject"),
         (tally.rollbacks, "rollback"),
@@ -112,4 +125,18 @@ pub(crate) fn caught(tally: &Tally) -> Vec<String> {
         (tally.bounced, "false digest"),
     ];
     counts.into_iter().filter(|(number, _)| *number > 0).map(|(n, noun)| count(n, noun)).collect()
+}
+
+/// As [`caught`], with the workers that the job has barred.
+pub(crate) fn caught_in(status: &JobStatus) -> String {
+    /// The report and `proctor status JOB --json` have them all.
+    const MOST_NAMED: usize = 4;
+    let mut words = caught(&status.summary.tally);
+    if let Some(barred) = status.figures.as_ref().map(|it| &it.barred).filter(|it| !it.is_empty()) {
+        let mut names: Vec<String> = barred.iter().take(MOST_NAMED).map(Address::short).collect();
+        names.extend((barred.len() > MOST_NAMED).then(|| "...".into()));
+        let workers = count(barred.len() as u64, "worker");
+        words.insert(0, format!("{workers} barred for a wrong result ({})", names.join(", ")));
+    }
+    if words.is_empty() { "nothing".into() } else { words.join(", ") }
 }

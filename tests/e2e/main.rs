@@ -1,13 +1,18 @@
 //! End-to-end tests. They drive the `proctor` binary as a user would, on loopback.
 
+mod admitted;
 mod harness;
+mod programs;
 
 mod audit;
+mod lying_node;
 mod matmul;
 mod network;
 mod operator;
+mod release1;
 mod run;
 mod simulate;
 mod sort;
 #[cfg(feature = "bft")]
 mod validators;
+mod votes;

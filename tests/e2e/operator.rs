@@ -11,77 +11,8 @@ use proctor_node::{Client, Reader};
 use serde_json::{Value, json};
 use tokio::runtime::Runtime;
 
+use crate::admitted::{Network, PRODUCT, restart};
 use crate::harness::{Process, Sandbox};
-
-const PRODUCT: &str = "7,10\n15,22\n";
-
-/// A node of a chain with admission, in the folder `net`.
-struct Network {
-    node: Process,
-    url: String,
-    sandbox: Sandbox,
-}
-
-impl Network {
-    fn new() -> Self {
-        let sandbox = Sandbox::new();
-        sandbox.write("a.csv", "1,2\n3,4\n");
-        sandbox.run("init --dir net --local").ok();
-        let (node, url) = sandbox.serve("node --dir net --port 0");
-        Self { node, url, sandbox }
-    }
-
-    /// Kills the node as `kill -9` does, and starts it again on its port.
-    fn crash(self) -> Self {
-        let Self { node, url, sandbox } = self;
-        drop(node);
-        let node = restart(&sandbox, &url);
-        Self { node, url, sandbox }
-    }
-
-    /// Makes `NAME.key`, admits it with `rights` if there are any, and returns its address.
-    fn account(&self, name: &str, rights: &str) -> String {
-        let address = self.sandbox.run(&format!("keygen {name}.key")).ok().text().trim().to_owned();
-        if !rights.is_empty() {
-            self.admit(&address, rights);
-        }
-        address
-    }
-
-    fn admit(&self, address: &str, rights: &str) {
-        self.sandbox.run(&format!("admit {address} {rights} --dir net")).ok();
-    }
-
-    /// Starts `command` on this network with `NAME.key`.
-    fn spawn(&self, name: &str, command: &str) -> Process {
-        self.sandbox.spawn(&format!("{command} --node {} --key {name}.key", self.url))
-    }
-
-    fn worker(&self, name: &str) -> Process {
-        let mut worker = self.spawn(name, "worker --listen 127.0.0.1");
-        worker.line();
-        worker
-    }
-
-    fn square(&self, name: &str, flags: &str) -> Process {
-        self.spawn(name, &format!("matmul a.csv a.csv --listen 127.0.0.1 {flags}"))
-    }
-
-    /// Submits a job that runs until `target` receives it.
-    fn open_job(&self, name: &str, target: &str) -> Process {
-        let mut source = self.square(name, &format!("--target {target}"));
-        source.line();
-        source
-    }
-
-    fn status(&self, job: &str) -> Value {
-        self.sandbox.run(&format!("status {job} --json --node {}", self.url)).ok().json()
-    }
-}
-
-fn restart(sandbox: &Sandbox, url: &str) -> Process {
-    sandbox.serve(&format!("node --dir net --port {}", url.rsplit(':').next().unwrap())).0
-}
 
 #[test]
 fn keys_are_private_and_nothing_is_made_twice() {
@@ -122,7 +53,9 @@ fn only_admitted_keys_work_and_submit_and_work_earns_credit() {
     assert_eq!(net.sandbox.text("c.csv"), PRODUCT);
     let (status, job) = (net.status(""), net.status("1"));
     assert_eq!((&job["ending"]["type"], &job["source"]), (&json!("finished"), &json!(sam)));
-    assert_eq!(status["jobs"], json!([job]));
+    let mut summary = job.clone();
+    summary.as_object_mut().unwrap().remove("figures");
+    assert_eq!(status["jobs"], json!([summary]));
     let worker = &status["workers"][0];
     assert_eq!((&worker["address"], &worker["weight"]), (&json!(wendy), &json!(3)));
     assert_eq!(worker["credit"]["tasks"], job["tasks"]);

@@ -1,56 +1,15 @@
 //! `proctor run`.
 
-use std::fs;
-use std::path::Path;
 use std::process::Command;
 use std::thread;
 
 use crate::harness::{STRATEGIES, Sandbox};
-
-const TOP_WORDS: &str = "15 the\n9 and\n4 a\n4 in\n4 is\n";
-
-/// A sandbox that holds a copy of an example's files.
-fn example(name: &str) -> Sandbox {
-    let sandbox = Sandbox::new();
-    let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("examples").join(name);
-    for entry in fs::read_dir(folder).unwrap().map(Result::unwrap) {
-        sandbox.write(entry.file_name().to_str().unwrap(), fs::read(entry.path()).unwrap());
-    }
-    sandbox
-}
-
-/// Adds `NAME.toml`, a job of the one task `NAME`. `$say` writes `text` to a descriptor.
-fn add_job(sandbox: &Sandbox, name: &str, text: &str, body: &str, keys: &str) {
-    let module = format!(
-        r#"(module
-        (import "wasi_snapshot_preview1" "fd_write" (func $write (param i32 i32 i32 i32) (result i32)))
-        (import "wasi_snapshot_preview1" "proc_exit" (func $exit (param i32)))
-        (import "wasi_snapshot_preview1" "path_open"
-            (func $open (param i32 i32 i32 i32 i32 i64 i64 i32 i32) (result i32)))
-        (memory (export "memory") 1)
-        (data (i32.const 16) "{text}")
-        (func $say (param $fd i32)
-            (i32.store (i32.const 0) (i32.const 16))
-            (i32.store (i32.const 4) (i32.const {}))
-            (drop (call $write (local.get $fd) (i32.const 0) (i32.const 1) (i32.const 8))))
-        (func (export "_start") {body}))"#,
-        text.len()
-    );
-    sandbox.write(&format!("{name}.wat"), module);
-    let job = format!("limits.fuel = 1e6\n[tasks.{name}]\nmodule = '{name}.wat'\n{keys}");
-    sandbox.write(&format!("{name}.toml"), job);
-}
-
-fn add_greeting(sandbox: &Sandbox, keys: &str) {
-    add_job(sandbox, "greet", "hello", "(call $say (i32.const 1))", keys);
-}
+use crate::programs::{IS_HELLO, TOP_WORDS, add_greeting, add_job, example};
 
 /// Runs `job.toml` among 20% liars of each strategy, audits the chains and returns the one result.
-fn result_among_liars(sandbox: &Sandbox, task: &str) -> String {
+fn result_among_liars(sandbox: &Sandbox, task: &str, flags: &str) -> String {
     let run = |strategy| {
-        // Silence forges nothing, and in lists of full length it can take minutes to wait out.
-        let lists = if strategy == "silent" { "--relays 3" } else { "" };
-        let liars = format!("--byzantine 0.2 --strategy {strategy} {lists}");
+        let liars = format!("--byzantine 0.2 --strategy {strategy} {flags}");
         sandbox.run(&format!("run job.toml -o {strategy} --dir {strategy}.chain {liars}")).ok();
         sandbox.audit(&format!("{strategy}.chain"));
         sandbox.text(&format!("{strategy}/{task}"))
@@ -65,13 +24,15 @@ fn result_among_liars(sandbox: &Sandbox, task: &str) -> String {
 
 #[test]
 fn the_diamond_is_right_among_liars_of_every_strategy() {
-    assert_eq!(result_among_liars(&example("wordcount"), "top"), TOP_WORDS);
+    assert_eq!(result_among_liars(&example("wordcount"), "top", ""), TOP_WORDS);
 }
 
 #[test]
 fn the_path_is_right_among_liars_of_every_strategy() {
-    let picture = result_among_liars(&example("route"), "picture");
-    assert!(picture.ends_with("\ncost 198\n"), "{picture}");
+    for flags in ["", "--relays 1"] {
+        let picture = result_among_liars(&example("route"), "picture", flags);
+        assert!(picture.ends_with("\ncost 198\n"), "{picture}");
+    }
 }
 
 #[test]
@@ -80,7 +41,7 @@ fn the_search_is_right_among_liars_of_every_strategy() {
     sandbox.write("number.txt", "42950115291630973\n");
     let job = sandbox.text("job.toml");
     sandbox.write("job.toml", format!("{}fuel = 2e8", &job[..job.find("fuel").unwrap()]));
-    assert_eq!(result_among_liars(&sandbox, "factors"), "10000103\n4294967291\n");
+    assert_eq!(result_among_liars(&sandbox, "factors", ""), "10000103\n4294967291\n");
 }
 
 #[test]
@@ -97,8 +58,9 @@ fn the_papers_shape_and_policy_give_the_same_result() {
     let flags = "--shape paper --policy rollback --relays 2 --dir chain --report report.json";
     let exit = sandbox.run(&format!("run job.toml {flags}")).ok();
     assert_eq!(exit.text(), TOP_WORDS);
-    assert!(exit.stderr.contains("with these --relays the risk is at most"), "{}", exit.stderr);
-    assert_eq!(sandbox.json("report.json")["tasks"], 6 + 2 + 2);
+    assert!(exit.stderr.contains("right unless 2 or more workers lie"), "{}", exit.stderr);
+    let report = sandbox.json("report.json");
+    assert_eq!([&report["tasks"], &report["executions"]], [6 + 2 + 2, 6 * 3]);
     sandbox.audit("chain");
 }
 
@@ -134,21 +96,6 @@ fn liars_who_claim_failures_cannot_fail_a_good_job() {
     sandbox.audit("chain");
 }
 
-/// Accepts a result of `hello`, and nothing else. Descriptor 4 is `/out`.
-const IS_HELLO: &str = r#"(module
-    (import "wasi_snapshot_preview1" "fd_read" (func $read (param i32 i32 i32 i32) (result i32)))
-    (import "wasi_snapshot_preview1" "path_open"
-        (func $open (param i32 i32 i32 i32 i32 i64 i64 i32 i32) (result i32)))
-    (memory (export "memory") 1)
-    (data (i32.const 0) "\40\00\00\00\08\00\00\00result")
-    (data (i32.const 32) "hello")
-    (func (export "_start")
-        (drop (call $open (i32.const 4) (i32.const 0) (i32.const 8) (i32.const 6)
-            (i32.const 0) (i64.const 2) (i64.const 0) (i32.const 0) (i32.const 16)))
-        (drop (call $read (i32.load (i32.const 16)) (i32.const 0) (i32.const 1) (i32.const 20)))
-        (if (i32.ne (i32.load (i32.const 20)) (i32.const 5)) (then unreachable))
-        (if (i64.ne (i64.load (i32.const 64)) (i64.load (i32.const 32))) (then unreachable))))"#;
-
 #[test]
 fn programs_that_misbehave_fail_alone_and_the_worker_lives_on() {
     let sandbox = Sandbox::new();
@@ -173,7 +120,10 @@ fn programs_that_misbehave_fail_alone_and_the_worker_lives_on() {
     assert_eq!(run("greet").ok().text(), "hello");
 
     let short = sandbox.run(&format!("run greet.toml --node {url}"));
-    short.fails(2, &["too few workers", "10 distinct workers"]);
+    short.fails(2, &["too few workers", "needs 2 distinct workers", "--liars 0"]);
+    let alone = sandbox.run(&format!("run greet.toml --node {url} --liars 0")).ok();
+    assert_eq!(alone.text(), "hello");
+    assert!(alone.stderr.contains("a single one can forge the result"), "{}", alone.stderr);
 }
 
 #[test]
@@ -196,7 +146,12 @@ fn a_bad_job_file_is_refused_with_its_line_before_anything_starts() {
         ("", "add -o DIR"),
         ("-o out --tolerate 0.5", "under 0.5"),
         ("-o out --risk 0", "above 0"),
-        ("-o out --workers 3", "too few workers"),
+        ("-o out --workers 1", "ask for less with --liars 0"),
+        ("-o out --workers 3 --liars 3", "needs 4 distinct workers"),
+        ("-o out --workers 3 --relays 5", "ask for less with --relays 2"),
+        ("-o out --liars -1", "invalid value"),
+        ("-o out --liars 4000000000", "at most 1000000"),
+        ("-o out --liars 1 --tolerate 0.2", "cannot be used with"),
         ("-o out --parts 2", "does not apply"),
         ("-o greet.wat", "is not a folder"),
     ] {
@@ -209,19 +164,18 @@ fn a_bad_job_file_is_refused_with_its_line_before_anything_starts() {
 fn a_dry_run_prints_the_plan_and_starts_nothing() {
     let sandbox = example("wordcount");
     let plan = sandbox.run("run job.toml --dry-run --dot job.dot --dir chain").ok().text();
-    // 160 starts, each with odds of 1 in 9^9.
     let expected = "\
 Graph    6 tasks, span 3
-Work     54 executions and 0 checks if nobody lies
-Lists    up to 8 relays
-Workers  at least 10; with fewer than 12, liars can make lists slow
-Risk     at most 4.2e-7 if up to 10% of the workers lie
+Work     12 executions and 0 checks if nobody lies
+Votes    2 workers for a task
+Workers  4; it needs 2, and 3 to finish among 1 liar
+Promise  the result is right unless 2 or more workers lie
 ";
     assert_eq!(plan, expected);
     assert!(!sandbox.path("chain").exists());
 
     let dot = sandbox.text("job.dot");
-    assert!(dot.contains(r#"t4 [label="counts/3\nre-executed by 8 relays"];"#), "{dot}");
+    assert!(dot.contains(r#"t4 [label="counts/3\nre-executed by voters"];"#), "{dot}");
     assert_eq!(dot.matches(" -> ").count(), 8);
     assert_eq!(sandbox.run("run job.toml --dry-run --dot -").ok().text(), dot);
 
@@ -229,8 +183,55 @@ Risk     at most 4.2e-7 if up to 10% of the workers lie
         let plan = sandbox.run(&format!("run job.toml --dry-run {flags}")).ok().text();
         plan.lines().nth(number).unwrap().to_owned()
     };
-    assert_eq!(line("--tolerate 0.2 --risk 1e-9", 2), "Lists    up to 18 relays");
-    assert_eq!(line("--relays 0", 4), "Risk     unbounded if up to 10% of the workers lie");
+    assert_eq!(line("--shape paper --workers 30 --tolerate 0.2", 2), "Lists    up to 6 relays");
+    assert_eq!(
+        line("--liars 4 --byzantine 0.25", 3),
+        "Workers  7; it needs 5, and 9 to finish among 4 liars"
+    );
+    assert_eq!(line("--workers 250", 2), "Votes    8 workers for a task");
+    assert_eq!(
+        line("--workers 250", 4),
+        "Promise  the result is right unless more than 25 workers lie, but for a chance of at most 1.0e-6"
+    );
+    assert_eq!(
+        line("--relays 0", 4),
+        "Promise  with lists this short, 1 liar can forge the result or fail the job"
+    );
+}
+
+#[test]
+fn a_job_does_the_work_that_its_dry_run_counts() {
+    for (name, flags, executions, checks) in
+        [("wordcount", "", 12, 0), ("route", "", 4, 4), ("route", "--liars 2", 5, 6)]
+    {
+        let sandbox = example(name);
+        let work = format!("{executions} executions and {checks} checks");
+        let plan = sandbox.run(&format!("run job.toml --dry-run {flags}")).ok().text();
+        assert!(plan.contains(&work), "{plan}");
+        let exit = sandbox.run(&format!("run job.toml --report report.json {flags}")).ok();
+        let report = sandbox.json("report.json");
+        assert_eq!([&report["executions"], &report["checks"]], [executions, checks], "{name}");
+        for words in [&work.replace(" and", ","), plan.lines().last().unwrap()] {
+            assert!(exit.stderr.contains(words), "no `{words}` in {}", exit.stderr);
+        }
+    }
+}
+
+#[test]
+fn more_liars_than_the_bound_are_announced_and_can_forge() {
+    let sandbox = Sandbox::new();
+    add_greeting(&sandbox, "");
+    let exit = sandbox.run("run greet.toml --byzantine 1 --strategy corrupt --liars 1");
+    assert!(
+        exit.stderr.contains("4 of 4 workers lie, and this job withstands 1"),
+        "{}",
+        exit.stderr
+    );
+    assert_ne!(exit.text(), "hello");
+
+    // By default a devnet's own liars count, so half of the workers cannot forge.
+    let exit = sandbox.run("run greet.toml --byzantine 0.5 --workers 4 --strategy corrupt");
+    assert_eq!(exit.fails(1, &["3 must agree", "too few workers agree"]).text(), "");
 }
 
 #[test]

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use futures::future::try_join_all;
 use proctor_chain_sim::{Head, Key};
-use proctor_contract::{Address, Operation};
+use proctor_contract::{Address, Operation, RULES_VERSION};
 use proctor_node::{Client, Folder, Node, NodeConfig, Reader};
 use proctor_workloads::blob_of;
 
@@ -88,6 +88,7 @@ impl Devnet {
         let nodes = start_nodes(&config).await?;
         let root = Key::load_or_create(&config.dir.join(KEY_FILE))?;
         let urls: Vec<String> = nodes.iter().map(|node| node.url().to_owned()).collect();
+        upgrade(&urls, &root).await?;
         dismiss_spare_workers(&urls, &root, config.workers).await?;
 
         let keys: Vec<Key> = (0..config.workers).map(|index| worker_key(&root, index)).collect();
@@ -147,6 +148,7 @@ async fn start_nodes(config: &DevnetConfig) -> Result<Vec<Node>, Error> {
     first.listen = config.listen;
     // A script takes `node.json` as the sign to submit, so it must not come before the workers.
     first.announce = false;
+    first.known_liars = config.liars();
     match config.validators {
         0 => Err(Error::Setting("a devnet needs a validator".into())),
         1 => {
@@ -182,6 +184,16 @@ async fn start_worker(
         Some(strategy) => Worker::start_lying(&client, key, config, strategy).await,
         None => Worker::start(&client, key, config).await,
     }
+}
+
+/// Moves a chain that an earlier release began to the newest rules.
+async fn upgrade(urls: &[String], key: &Key) -> Result<(), Error> {
+    let reader = Reader::connect(urls).await?;
+    if reader.status().await?.rules < RULES_VERSION {
+        let client = Client::new(reader, key.clone()).await?;
+        client.call(Operation::Upgrade { rules: RULES_VERSION }).await?;
+    }
+    Ok(())
 }
 
 /// Sends Leave for the workers of an earlier, larger devnet, or each job would wait for them.

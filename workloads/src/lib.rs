@@ -20,7 +20,7 @@ pub use blob::{BlobHasher, blob_of};
 pub use buffer::Buffer;
 pub use destination::Destination;
 pub use error::Error;
-pub use plan::{Layout, Plan, Shape};
+pub use plan::{Census, Layout, Plan, Shape};
 pub use workload::{Context, Outcome, Outputs, Workload};
 
 use std::sync::Arc;

@@ -1,7 +1,7 @@
 //! A job that is ready to submit.
 
 use bytes::Bytes;
-use proctor_contract::{Graph, Needs};
+use proctor_contract::{Bound, Graph, Needs, RULES_VERSION};
 
 /// A preset for a workload's graph.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -28,6 +28,39 @@ pub struct Layout {
     pub workers: u32,
     /// How many cores those workers have between them if they share a machine, and else 0.
     pub cores: u32,
+    /// The network. Without it a planner can bound only the liars' share of a job's claimants, and
+    /// does not know that the chain takes votes.
+    pub census: Option<Census>,
+}
+
+/// What a network is like when a job is planned for it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Census {
+    /// The version of the chain's rules.
+    pub rules: u16,
+    /// The workers of which `tolerate` is a share, whether they are live or not.
+    pub registered: u32,
+    /// How many of them are known to lie, as a devnet's own do. Unless a job names its number of
+    /// liars, it withstands at least these.
+    pub known_liars: u32,
+    /// The least and the greatest of their weights.
+    pub weights: (u16, u16),
+    /// Whether one producer makes the beacon. With validators only a count of votes seals.
+    pub lone_producer: bool,
+}
+
+impl Census {
+    /// So many equal workers around one producer, under the newest rules.
+    pub fn new(registered: u32) -> Self {
+        Self {
+            rules: RULES_VERSION,
+            registered,
+            known_liars: 0,
+            weights: (1, 1),
+            lone_producer: true,
+        }
+    }
 }
 
 impl Layout {
@@ -55,10 +88,14 @@ pub struct Plan {
     pub task_input_bytes: u64,
     /// No honest output or failure report is larger.
     pub max_output_bytes: u64,
-    /// How many claimants the job's lists need, or 0 without lists.
+    /// How many claimants the job's lists or votes need, or 0 without either.
     pub min_claimants: u32,
     /// How many list starts the promised risk allows for, or 0 without lists.
     pub max_list_starts: u64,
     /// What the readers skipped or inferred, for the user to see.
     pub notes: Vec<String>,
+    /// What the job's votes must withstand, if it is voted.
+    pub bound: Option<Bound>,
+    /// What it was planned for, where the risk depends on that.
+    pub(crate) layout: Layout,
 }

@@ -42,7 +42,14 @@ pub trait Workload: Send + Sync {
     /// Whether `output` is right for `slot`, judged from the spec and the step's witnesses alone.
     fn check(&self, slot: Slot, output: &Bytes, context: &Context) -> Result<bool, Error>;
 
-    /// Whether `claim` is a right outcome of a step on these inputs. A list's relays call this.
+    /// Whether [`check`](Self::check) can judge `slot`. If so, a target does not take anyone's word
+    /// that the output is sealed.
+    fn can_check(&self, _slot: Slot) -> bool {
+        true
+    }
+
+    /// Whether `claim` is a right outcome of a step on these inputs. A list's relays call this, and
+    /// those who vote on a claim.
     fn confirm(
         &self,
         step: u32,

@@ -1,5 +1,6 @@
 //! The source and target roles, together or apart.
 
+mod scrutiny;
 mod session;
 mod target;
 mod terms;
@@ -16,6 +17,7 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
+use self::scrutiny::Scrutiny;
 use self::session::Session;
 use self::target::Target;
 use self::terms::Pace;
@@ -95,19 +97,26 @@ impl Job {
             Recipient::Here(destination) => (client.address(), Some(destination)),
             Recipient::Other(target) => (target, None),
         };
-        let Plan { graph, spec, inputs, needs, .. } = plan;
+        let Plan { graph, spec, inputs, needs, bound, .. } = plan;
+        let destination = destination.map(|place| (Scrutiny::of(&graph), place));
         let (tag, endpoints, spec_blob) =
             (rand::random(), server.endpoints().into(), blob_of(&spec));
         let served: Vec<_> = graph.inputs.iter().copied().zip(inputs).collect();
         let submission =
-            Submission { tag, target, endpoints, spec: spec_blob, needs, terms, graph };
+            Box::new(Submission { tag, target, endpoints, spec: spec_blob, needs, terms, graph });
+        let operation = match bound {
+            Some(bound) => Operation::SubmitVoted { submission, bound },
+            None => Operation::Submit(submission),
+        };
 
         let mut feed = client.follow();
-        match client.call(Operation::Submit(Box::new(submission))).await {
+        match client.call(operation).await {
             Ok(()) | Err(ClientError::Refused(Refusal::AlreadySubmitted { .. })) => {}
             Err(error) => return Err(error.into()),
         }
-        let (card, first) = opening(&mut feed, client.address(), tag).await?;
+        let (mut card, first) = opening(&mut feed, client.address(), tag).await?;
+        // The checks follow from these, so they are not taken from the node.
+        (card.spec, card.needs) = (spec_blob, needs);
         party.store.begin(card.job, 0);
         for (blob, bytes) in served.into_iter().chain([(spec_blob, spec)]) {
             party.store.put(card.job, blob, bytes).await?;
@@ -144,7 +153,7 @@ impl Job {
         let (card, first) = opening(&mut feed, summary.source, summary.tag).await?;
         client.send(Operation::Renew { job });
         let party = party(client, key, catalog)?;
-        Ok(Self::begin(client, party, card, None, Some(destination), feed, first))
+        Ok(Self::begin(client, party, card, None, Some((Scrutiny::Spec, destination)), feed, first))
     }
 
     fn begin(
@@ -152,14 +161,15 @@ impl Job {
         party: Party,
         card: JobCard,
         source: Option<(Server, Arc<Access>)>,
-        destination: Option<Destination>,
+        destination: Option<(Scrutiny, Destination)>,
         feed: Feed,
         first: Vec<Notice>,
     ) -> Self {
         let (id, fetcher) = (card.job, party.fetcher.clone());
         let (server, access) = source.unzip();
-        let target = destination
-            .map(|place| Target::new(client.clone(), Supply::new(card.clone(), party), place));
+        let target = destination.map(|(scrutiny, place)| {
+            Target::new(client.clone(), Supply::new(card.clone(), party), scrutiny, place)
+        });
         let (sender, progress) = watch::channel(None);
         let state = Session { client: client.clone(), card, access, target, progress: sender };
         let mut session = JoinSet::new();

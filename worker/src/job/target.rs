@@ -9,6 +9,7 @@ use proctor_contract::{AttemptId, Delivery, Notice, Operation, Origin, Slot, Sum
 use proctor_node::Client;
 use proctor_workloads::{Destination, Outputs};
 
+use super::scrutiny::Scrutiny;
 use crate::Error;
 use crate::cpu::{Turn, blocking, cores};
 use crate::queue::{Cost, Queue};
@@ -28,6 +29,7 @@ pub(super) enum Verdict {
 pub(super) struct Target {
     client: Client,
     supply: Arc<Supply>,
+    scrutiny: Arc<Scrutiny>,
     destination: Destination,
     pub(super) queue: Queue<Verdict>,
     outputs: Outputs,
@@ -38,11 +40,17 @@ pub(super) struct Target {
 }
 
 impl Target {
-    pub(super) fn new(client: Client, supply: Arc<Supply>, destination: Destination) -> Self {
+    pub(super) fn new(
+        client: Client,
+        supply: Arc<Supply>,
+        scrutiny: Scrutiny,
+        destination: Destination,
+    ) -> Self {
         Self {
             client,
             queue: Queue::new(cores(), supply.party.memory_bytes),
             supply,
+            scrutiny: Arc::new(scrutiny),
             destination,
             outputs: Outputs::new(),
             accepted: HashSet::new(),
@@ -54,10 +62,11 @@ impl Target {
     pub(super) fn hear(&mut self, notice: Notice) {
         match notice {
             Notice::Delivered(delivery) if delivery.attempt.job == self.supply.card.job => {
-                let supply = self.supply.clone();
+                let (supply, scrutiny) = (self.supply.clone(), self.scrutiny.clone());
                 let cost = Cost { input_bytes: least_bytes(&delivery.outputs), memory_bytes: 0 };
                 let attempt = delivery.attempt;
-                self.queue.push(attempt, cost, |turn| judge(supply, delivery, turn).boxed());
+                self.queue
+                    .push(attempt, cost, |turn| judge(supply, scrutiny, delivery, turn).boxed());
             }
             Notice::PassEnded { job, pass } if job == self.supply.card.job => {
                 let open = self.queue.attempts().filter(|open| !self.accepted.contains(&open.task));
@@ -123,6 +132,7 @@ impl Target {
 
 async fn judge(
     supply: Arc<Supply>,
+    scrutiny: Arc<Scrutiny>,
     mut delivery: Box<Delivery>,
     turn: Turn,
 ) -> Result<Verdict, Error> {
@@ -131,7 +141,7 @@ async fn judge(
     let time = Duration::from_millis(delivery.fetch_ms);
     let mut errand = Errand { supply: &supply, peers: &delivery.peers, turn: &turn, time };
     for _ in 0..SOURCE_TRIES {
-        match examine(errand, &delivery).await {
+        match examine(errand, &scrutiny, &delivery).await {
             Ok(verdict) => return Ok(verdict),
             Err(Setback::Fatal(error)) => return Err(error),
             Err(Setback::Source) => errand.time = errand.time.saturating_mul(2),
@@ -140,9 +150,20 @@ async fn judge(
     Err(Error::SourceUnreachable { job: supply.card.job })
 }
 
-async fn examine(errand: Errand<'_>, delivery: &Delivery) -> Result<Verdict, Setback> {
+async fn examine(
+    errand: Errand<'_>,
+    scrutiny: &Scrutiny,
+    delivery: &Delivery,
+) -> Result<Verdict, Setback> {
     let workload = errand.workload().await?;
-    let found = errand.obtain(&delivery.outputs).await?;
+    let mut wanted = delivery.outputs.clone();
+    // The report of a failure has no check.
+    for output in wanted.iter_mut().filter(|_| !delivery.failed) {
+        if let Some(slot) = slot(&output.origin) {
+            output.origin = scrutiny.origin(slot, &output.origin, &*workload);
+        }
+    }
+    let found = errand.obtain(&wanted).await?;
     let slots = delivery.outputs.iter().filter_map(|output| slot(&output.origin));
     let mut outputs = slots.zip(found).map(|(slot, held)| (slot, held.map(|held| held.bytes)));
     if delivery.failed {

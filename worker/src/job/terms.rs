@@ -8,7 +8,7 @@ use crate::cpu::cores;
 
 /// How much slower than the planner's ordinary core a worker may be at the first attempt.
 const RUN_MARGIN: u64 = 4;
-/// Draws for each task and list member. Policy `auto` takes about 115 with 90% liars.
+/// Draws for each task and list member or voter. Policy `auto` takes about 115 with 90% liars.
 const DRAWS_PER_MEMBER: u64 = 1024;
 /// The most that the contract allows for a run or a fetch.
 const LONGEST_MS: u64 = 7 * 24 * 3_600_000;
@@ -53,11 +53,13 @@ pub(super) fn terms(plan: &Plan, pace: Pace, options: &JobOptions) -> Terms {
     let base_ms = options.base_ms.unwrap_or(pace.base_ms);
     // No two tasks of one path run together, so a narrow graph cannot crowd the cores.
     let last_level = plan.graph.levels().into_iter().max().unwrap_or(0);
-    let crowding = pace.crowding.min(plan.graph.tasks.len() as u64 - u64::from(last_level));
+    let voters = if plan.bound.is_some() { u64::from(plan.min_claimants.max(1)) } else { 1 };
+    let width = plan.graph.tasks.len() as u64 - u64::from(last_level);
+    let crowding = pace.crowding.min(width.saturating_mul(voters));
     let allow = |ms: u64| ms.saturating_mul(crowding).saturating_add(base_ms).min(LONGEST_MS);
     let fetched_bytes = plan.task_input_bytes.saturating_add(plan.spec.len() as u64);
     let relays = |task: &proctor_contract::Task| u64::from(task.kind.relays().unwrap_or(0));
-    let members: u64 = plan.graph.tasks.iter().map(|task| 1 + relays(task)).sum();
+    let members: u64 = plan.graph.tasks.iter().map(|task| voters + relays(task)).sum();
 
     let mut terms = Terms::default();
     terms.policy = options.policy;
@@ -68,8 +70,9 @@ pub(super) fn terms(plan: &Plan, pace: Pace, options: &JobOptions) -> Terms {
     terms.fetch_ms = allow(fetched_bytes / pace.link_bytes_per_ms).max(least_ms);
     terms.pause_factor = pace.pause_factor;
     terms.patience_ms = pace.patience_ms;
-    terms.min_claimants = plan.min_claimants.max(1);
-    terms.max_draws = members.saturating_mul(DRAWS_PER_MEMBER);
+    // A vote outlasts its voter, so one claimant may be all that a voted job still needs.
+    terms.min_claimants = if plan.bound.is_some() { 1 } else { plan.min_claimants.max(1) };
+    terms.max_draws = members.saturating_mul(DRAWS_PER_MEMBER).min(u32::MAX.into());
     terms.max_output_bytes = plan.max_output_bytes;
     if plan.max_list_starts > 0 {
         terms.max_list_starts = plan.max_list_starts;

@@ -112,10 +112,7 @@ impl Conduct for Liar {
             Ok(match strategy {
                 Strategy::Silent => None,
                 Strategy::Reject => Some(blame(task.inputs.iter())),
-                Strategy::Withhold => {
-                    let trick = if rand::random() { Trick::Stall } else { Trick::Drip };
-                    Some(self.make_up(&job, &task, trick))
-                }
+                Strategy::Withhold => Some(self.withhold(&job, &task, &turn).await?),
                 _ => Some(self.corrupt(&job, *task, &turn).await?),
             })
         }
@@ -145,6 +142,24 @@ impl Liar {
         }
         let late = |tasks: u32| u64::from(task.attempt.task.0) >= u64::from(tasks) * 2 / 3;
         self.plot(job, |plot| plot.awake || plot.tasks.is_some_and(late))
+    }
+
+    /// Says Done and serves nothing. Where other workers compare digests it gives the right one,
+    /// which gets it among the holders.
+    async fn withhold(
+        &self,
+        job: &Engagement,
+        task: &Assignment,
+        turn: &Turn,
+    ) -> Result<Answer, Error> {
+        let trick = if rand::random() { Trick::Stall } else { Trick::Drip };
+        if matches!(task.duty, Duty::Run { may_fail: true, .. })
+            && let Answer::Done(blobs) = job.perform(task, turn).await?
+        {
+            self.serve_as(task.attempt.job, &blobs, trick);
+            return Ok(Answer::Done(blobs));
+        }
+        Ok(self.make_up(job, task, trick))
     }
 
     /// Does the honest work if the inputs come quickly, and then spoils it.

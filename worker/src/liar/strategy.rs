@@ -13,9 +13,10 @@ pub enum Strategy {
     Reject,
     /// Sends a Done that the contract accepts, and serves wrong data: under its own digest where
     /// the task allows, under the expected one on a relay. Where a task may fail it sometimes
-    /// says so falsely, and in a list it vouches for any claim.
+    /// says so falsely, and it vouches for any claim.
     Corrupt,
-    /// Sends Done, and then serves nothing or a byte at a time.
+    /// Sends Done, with the right digest for a user's program, and then serves nothing or a byte at
+    /// a time.
     Withhold,
     /// Is honest until it is drawn for the last third of a graph, and corrupt from then on.
     Sleeper,

@@ -140,14 +140,15 @@ async fn confirm(
     claim: &[Offer],
     failed: bool,
 ) -> Result<Answer, Setback> {
-    // In a list a Reject always means the member before.
+    // In a list this means the member before, and in a vote it is a no.
     const REJECT: Result<Answer, Setback> = Ok(Answer::Reject(Vec::new()));
     open(errand).await?;
     let claimed = try_join_all(claim.iter().map(|offer| errand.take(*offer)));
     let (claimed, inputs) = try_join(claimed, inputs(task, errand)).await?;
-    let (Some(claimed), Ok(inputs)) = (claimed.into_iter().collect::<Option<Vec<_>>>(), inputs)
-    else {
-        return REJECT;
+    let Some(claimed) = claimed.into_iter().collect::<Option<Vec<_>>>() else { return REJECT };
+    let inputs = match inputs {
+        Ok(inputs) => inputs,
+        Err(rejection) => return Ok(rejection),
     };
     let outcome = match (failed, claimed.as_slice()) {
         (false, outputs) => Outcome::Done(bytes(outputs)),

@@ -89,6 +89,13 @@ impl Shift {
                 tracing::info!("missed a deadline in job {job}; claiming it again");
                 self.claim(job);
             }
+            Notice::Barred(AttemptId { job, task, .. }) => {
+                tracing::warn!(
+                    "barred from job {job}: other workers got another result for task {task}. \
+                     Either this machine computes wrongly, or more of them lie than the job allows for"
+                );
+                self.give_up(job);
+            }
             Notice::Ended(summary) if self.jobs.contains_key(&summary.job) => {
                 self.retain(&|job| job != summary.job);
             }
@@ -142,7 +149,7 @@ impl Shift {
     }
 
     fn reply(&mut self, attempt: AttemptId, result: Result<Option<Answer>, Error>) {
-        self.client.send(match result {
+        let operation = match result {
             Ok(None) => return,
             Ok(Some(Answer::Done(outputs))) => Operation::Done { attempt, outputs },
             Ok(Some(Answer::Fail(outputs))) => Operation::Fail { attempt, outputs },
@@ -150,13 +157,18 @@ impl Shift {
             Err(error) => {
                 let job = attempt.job;
                 tracing::warn!("giving up job {job} at task {}: {error}", attempt.task);
-                self.queue.retain(|other| other.job != job);
-                if let Some(part) = self.jobs.get_mut(&job) {
-                    *part = Part::GivenUp;
-                }
+                self.give_up(job);
                 Operation::Withdraw { job }
             }
-        });
+        };
+        self.client.send(operation);
+    }
+
+    fn give_up(&mut self, job: JobId) {
+        self.queue.retain(|attempt| attempt.job != job);
+        if let Some(part) = self.jobs.get_mut(&job) {
+            *part = Part::GivenUp;
+        }
     }
 
     /// Frees every job for which `keep` is false, and claims those that fit in the room.

@@ -6,6 +6,7 @@ mod cache;
 mod failure;
 mod folder;
 mod job;
+mod lists;
 mod outline;
 mod planner;
 mod program;
@@ -126,11 +127,14 @@ impl Workload for Wasm {
     }
 
     fn check(&self, slot: Slot, output: &Bytes, context: &Context) -> Result<bool, Error> {
-        let step = self.step(slot.step)?;
-        if slot.port != 0 || step.definition.check_files().is_none() {
+        if slot.port != 0 || !self.can_check(slot) {
             return Err(Error::Spec(format!("step {} has no check of its own output", slot.step)));
         }
-        self.accepts(step, &[], output, context)
+        self.accepts(self.step(slot.step)?, &[], output, context)
+    }
+
+    fn can_check(&self, slot: Slot) -> bool {
+        self.step(slot.step).is_ok_and(|step| step.definition.check_files().is_some())
     }
 
     fn confirm(

@@ -2,8 +2,9 @@
 
 use std::fmt::Write;
 
-use proctor_contract::{Graph, Kind};
+use proctor_contract::{Bound, Graph, Kind, TaskId};
 
+use super::lists::Lists;
 use super::{Assurance, Wasm};
 use crate::{Error, Plan};
 
@@ -17,59 +18,90 @@ pub struct Outline {
     pub added_relays: u64,
     /// The tasks and added relays on the longest path.
     pub span: u32,
-    /// Runs of the tasks' modules.
+    /// Runs of the tasks' modules, at most.
     pub executions: u64,
     /// Runs of checks, at most.
     pub checks: u64,
-    /// The distinct honest workers that the longest list needs.
+    /// The distinct honest workers that the longest list needs, or 0 in a voted job.
     pub list_members: u32,
     /// The bound on the probability of a wrong result or a false failure.
     pub risk: f64,
+    /// The number of liars up to which that holds, if the job was planned for a known network.
+    pub liars: Option<u32>,
+    /// The most workers that vote on one task, or 0 if no task is voted on.
+    pub voters: u32,
+    /// The tasks that their readers check against the job's inputs.
+    pub checked_by_readers: u64,
+    /// The tasks whose relays run a check, and not the task.
+    pub checked_by_relays: u64,
 }
 
 impl Wasm {
     /// Sums up the plan that this job's spec came from.
     pub fn outline(&self, plan: &Plan, assurance: &Assurance) -> Result<Outline, Error> {
-        let graph = &plan.graph;
+        let (graph, layout) = (&plan.graph, &plan.layout);
         let span = graph.levels().into_iter().max().map_or(0, |level| level + 1);
-        let mut outline = Outline { span, ..Outline::default() };
-        let readers = readers(graph);
-        for (id, task) in graph.iter() {
-            let Some(relays) = task.kind.relays() else {
+        let liars = layout.census.map(|census| assurance.liars_among(&census));
+        let mut outline = Outline { span, liars, ..Outline::default() };
+        let lists = Lists::empty(assurance, layout, self.step_count());
+        let voters = voters(plan, layout.workers);
+        let visitors = |kind: Kind| match kind {
+            Kind::Listed { relays, .. } => u64::from(relays) + 1,
+            _ if kind.needs_votes() => voters.into(),
+            _ => 1,
+        };
+        for ((_, task), readers) in graph.iter().zip(readers(graph, visitors)) {
+            if task.kind == Kind::Relay {
                 outline.added_relays += 1;
                 continue;
-            };
-            let members = u64::from(relays) + 1;
-            let (executions, checks, drawn_relays) = match task.kind {
-                Kind::Fallible { .. } => (1, 1 + readers[id.index()], relays.saturating_sub(1)),
-                _ if self.step(task.step)?.definition.check.is_some() => (1, members, relays),
-                _ => (members, 0, relays),
+            }
+            let has_check = self.step(task.step)?.definition.check.is_some();
+            let (executions, checks) = match task.kind {
+                Kind::Fallible { .. } => (1, 1 + readers),
+                kind if has_check => (1, visitors(kind)),
+                kind => (visitors(kind), 0),
             };
             outline.tasks += 1;
             outline.executions += executions;
             outline.checks += checks;
-            outline.list_members = outline.list_members.max(u32::from(relays) + 1);
-            outline.risk =
-                outline.risk.max(assurance.risk_with(plan.max_list_starts, drawn_relays));
+            match task.kind {
+                Kind::Fallible { .. } => outline.checked_by_readers += 1,
+                Kind::Listed { .. } => outline.checked_by_relays += u64::from(has_check),
+                _ => outline.voters = voters,
+            }
+            if let Some(relays) = task.kind.relays().filter(|_| plan.bound.is_none()) {
+                outline.list_members = outline.list_members.max(u32::from(relays) + 1);
+                outline.risk = outline.risk.max(lists.risk(task.kind));
+            }
+        }
+        // Workers that are asleep may wake, and the more there are, the sooner tickets pay.
+        if let Some((census, liars)) = layout.census.zip(liars).filter(|_| plan.bound.is_some())
+            && self::voters(plan, census.registered) <= liars
+        {
+            outline.risk = assurance.risk;
         }
         Ok(outline)
+    }
+
+    fn step_count(&self) -> u64 {
+        self.first_steps.last().map_or(0, |count| u64::from(*count))
     }
 
     /// The graph in Graphviz's language.
     pub fn dot(&self, graph: &Graph) -> Result<String, Error> {
         let mut dot = String::from("digraph job {\n  rankdir=LR;\n  node [shape=box];\n");
         for (id, task) in graph.iter() {
-            let attributes = match task.kind.relays() {
-                None => "shape=point".into(),
-                Some(relays) => {
-                    let step = self.step(task.step)?;
-                    let trust = match (&step.definition.check, task.kind) {
-                        (_, Kind::Fallible { .. }) => "checked by its readers".into(),
-                        (Some(_), _) => format!("checked by {relays} relays"),
-                        (None, _) => format!("re-executed by {relays} relays"),
-                    };
-                    format!("label=\"{}\\n{trust}\"", step.name().replace('"', "\\\""))
-                }
+            let attributes = if task.kind == Kind::Relay {
+                "shape=point".into()
+            } else {
+                let step = self.step(task.step)?;
+                let verb = if step.definition.check.is_some() { "checked" } else { "re-executed" };
+                let trust = match task.kind {
+                    Kind::Fallible { .. } => "checked by its readers".into(),
+                    Kind::Listed { relays, .. } => format!("{verb} by {relays} relays"),
+                    _ => format!("{verb} by voters"),
+                };
+                format!("label=\"{}\\n{trust}\"", step.name().replace('"', "\\\""))
             };
             let _ = writeln!(dot, "  t{id} [{attributes}];");
             for predecessor in task.predecessors() {
@@ -81,13 +113,26 @@ impl Wasm {
     }
 }
 
-/// For each task, how many others receive its output, through relays and with the target.
-fn readers(graph: &Graph) -> Vec<u64> {
+/// The votes or tickets that seal a task among so many honest claimants, whichever are fewer.
+fn voters(plan: &Plan, claimants: u32) -> u32 {
+    let Some((bound, census)) = plan.bound.zip(plan.layout.census) else { return 0 };
+    let liars = bound.liars_among(census.registered);
+    match Bound::ticket_weight(claimants, liars) {
+        weight @ 1.. if census.lone_producer => bound.lead.div_ceil(weight).min(liars + 1),
+        _ => liars + 1,
+    }
+}
+
+/// For each task, how many workers receive its output, through relays and with the target.
+/// `visitors` are the workers that read a task's inputs.
+fn readers(graph: &Graph, visitors: impl Fn(Kind) -> u64) -> Vec<u64> {
     let mut readers = vec![0; graph.tasks.len()];
     for (task, successors) in graph.successors().iter().enumerate().rev() {
-        let onward =
-            |next: usize| if graph.tasks[next].kind.forwards() { readers[next] } else { 0 };
-        readers[task] = successors.iter().map(|next| 1 + onward(next.index())).sum::<u64>().max(1);
+        let through = |next: &TaskId| {
+            let kind = graph.tasks[next.index()].kind;
+            visitors(kind) + if kind.forwards() { readers[next.index()] } else { 0 }
+        };
+        readers[task] = successors.iter().map(through).sum::<u64>().max(1);
     }
     readers
 }

@@ -3,11 +3,15 @@
 use proctor_contract::{Graph, Input, Kind, Limits, Task, TaskId};
 
 use super::failure::MAX_REPORT_BYTES;
-use super::risk::{Assurance, failure_relays};
-use super::spec::{Read, Spec};
+use super::lists::Lists;
+use super::risk::Assurance;
+use super::spec::{Definition, Read, Spec};
 use super::step::Step;
 use super::{CODE, Job};
 use crate::{Error, Layout, Plan, Shape, transform};
+
+/// The first version of the rules that has votes.
+const VOTING_RULES: u16 = 2;
 
 /// What one ordinary core burns.
 const FUEL_PER_MS: u64 = 4_000_000;
@@ -23,23 +27,32 @@ pub(super) fn plan(job: Job, assurance: &Assurance, layout: &Layout) -> Result<P
     assurance.validate()?;
     let Job { spec, inputs, blobs, notes } = job;
     let first_steps = spec.first_steps();
-    let max_list_starts = assurance.list_starts(first_steps[spec.definitions.len()].into());
-    let relays = layout.relays.map_or_else(|| assurance.relays(max_list_starts), Ok)?;
+    let tasks = u64::from(first_steps[spec.definitions.len()]);
+    let voters = layout.census.filter(|census| {
+        census.rules >= VOTING_RULES && layout.shape == Shape::Lean && layout.relays.is_none()
+    });
+    let lists = voters.is_none().then(|| Lists::new(assurance, layout, tasks)).transpose()?;
+    let kinds = match &lists {
+        Some(lists) => spec.definitions.iter().map(|each| listed_kind(each, lists)).collect(),
+        None => voted_kinds(&spec),
+    };
 
     let mut graph = Graph { inputs: blobs, tasks: Vec::new() };
-    for step in spec.definitions.iter().flat_map(|definition| spec.steps_of(definition)) {
-        let task = task(step, graph.tasks.len() as u32, &first_steps, relays);
-        graph.push(task);
+    for (definition, kind) in spec.definitions.iter().zip(&kinds) {
+        for step in spec.steps_of(definition) {
+            graph.push(task(step, graph.tasks.len() as u32, &first_steps, *kind));
+        }
     }
-    let longest = graph.tasks.iter().filter_map(|task| task.kind.relays()).max().unwrap_or(0);
-    let mut plan = Plan {
-        spec: spec.encode()?,
-        inputs,
-        notes,
-        max_list_starts,
-        min_claimants: assurance.claimants(longest),
-        ..estimates(&spec, &graph)
-    };
+    let mut plan =
+        Plan { spec: spec.encode()?, inputs, notes, layout: *layout, ..estimates(&spec, &graph) };
+    if let Some(lists) = lists {
+        (plan.max_list_starts, plan.min_claimants) = (lists.starts, lists.claimants(&kinds));
+    }
+    if let Some(census) = voters {
+        let has_votes = kinds.iter().any(|kind| kind.needs_votes());
+        plan.min_claimants = 1 + if has_votes { assurance.liars_among(&census) } else { 0 };
+        plan.bound = Some(assurance.bound(tasks, &census));
+    }
     plan.graph = match layout.shape {
         Shape::Lean => graph,
         Shape::Paper => transform::paper(&graph, layout.relays, &Limits::default())?,
@@ -47,8 +60,38 @@ pub(super) fn plan(job: Job, assurance: &Assurance, layout: &Layout) -> Result<P
     Ok(plan)
 }
 
+fn listed_kind(definition: &Definition, lists: &Lists) -> Kind {
+    match definition.check_files() {
+        Some(_) => Kind::Fallible { outputs: 1, relays: lists.failure_relays },
+        None => Kind::Listed { outputs: 1, relays: lists.relays },
+    }
+}
+
+/// The kind of each definition in a voted job.
+///
+/// The holders of a task that only its readers check may hold different good outputs. Honest voters
+/// that read it would then disagree and be barred, so whatever leads to a vote is sealed too.
+fn voted_kinds(spec: &Spec) -> Vec<Kind> {
+    let mut kinds = vec![Kind::Fallible { outputs: 1, relays: 0 }; spec.definitions.len()];
+    for (place, definition) in spec.definitions.iter().enumerate().rev() {
+        match &definition.check {
+            None => kinds[place] = Kind::Voted { outputs: 1 },
+            Some(check) if check.files.is_none() => kinds[place] = Kind::Checked { outputs: 1 },
+            Some(_) => {}
+        }
+        for read in &definition.reads {
+            if let Read::Task(earlier) = read
+                && kinds[place].needs_votes()
+            {
+                kinds[*earlier as usize] = Kind::Checked { outputs: 1 };
+            }
+        }
+    }
+    kinds
+}
+
 /// Before any transform, a task's id is its step.
-fn task(step: Step, number: u32, first_steps: &[u32], relays: u16) -> Task {
+fn task(step: Step, number: u32, first_steps: &[u32], kind: Kind) -> Task {
     let definition = step.definition;
     let mut inputs = Vec::from_iter(step.file().map(|(_, index)| Input::Source { index }));
     for read in &definition.reads {
@@ -65,10 +108,6 @@ fn task(step: Step, number: u32, first_steps: &[u32], relays: u16) -> Task {
     witnesses.extend(step.check_files().into_iter().flatten().map(|(_, index)| index));
     witnesses.sort_unstable();
     witnesses.dedup();
-    let kind = match definition.check_files() {
-        Some(_) => Kind::Fallible { outputs: 1, relays: failure_relays(relays) },
-        None => Kind::Listed { outputs: 1, relays },
-    };
     Task { kind, step: number, inputs, witnesses }
 }
 

@@ -1,74 +1,66 @@
-//! How long lists must be.
-//!
-//! A relay that refuses a claim sends it back one member, so a wrong claim walks up with
-//! probability β and down with 1-β. From one start it gets through all L+1 members with
-//! probability at most `(β/(1-β))^(L+1)`, and the job's risk is that times its permitted starts.
+//! What the user wants promised, and the bound on liars that follows from it.
 
-use crate::Error;
+use proctor_contract::Bound;
 
-/// A longer list needs more workers, and more executions, than anybody means to pay for.
-const MAX_RELAYS: u16 = 1_000;
+use crate::{Census, Error};
+
+/// The most that the contract takes.
+const MAX_LIARS: u32 = 1_000_000;
 
 /// What the user wants promised.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Assurance {
-    /// The share of liars among the job's workers up to which the promise holds. Below one half.
+    /// The share of liars up to which the promise holds, below one half. It is a share of the
+    /// network's workers or, for a plan with no [`Census`], of the job's claimants.
     pub tolerate: f64,
     /// The accepted probability that liars get any wrong result or false failure through.
     pub risk: f64,
+    /// The number of liars to withstand, in place of `tolerate`. It takes a [`Census`].
+    pub liars: Option<u32>,
 }
 
 impl Default for Assurance {
     fn default() -> Self {
-        Self { tolerate: 0.1, risk: 1e-6 }
+        Self { tolerate: 0.1, risk: 1e-6, liars: None }
     }
 }
 
 impl Assurance {
     pub(super) fn validate(&self) -> Result<(), Error> {
-        let Self { tolerate, risk } = *self;
+        let Self { tolerate, risk, liars } = *self;
         if !(0.0..0.5).contains(&tolerate) {
             return Err(Error::Input(format!(
                 "--tolerate must be at least 0 and under 0.5, not {tolerate}: from one half on, \
-                 no list is long enough"
+                 the honest cannot outvote the liars"
             )));
         }
         if !(risk > 0.0 && risk < 1.0) {
             return Err(Error::Input(format!("--risk must be above 0 and under 1, not {risk}")));
         }
-        Ok(())
+        match liars.unwrap_or(0) {
+            ..=MAX_LIARS => Ok(()),
+            many => Err(Error::Input(format!("--liars must be at most {MAX_LIARS}, not {many}"))),
+        }
     }
 
-    /// Liars who only reject make a list start `(1-β)/(1-2β)` times on average. An honest job gets
-    /// many times that.
-    pub(super) fn list_starts(&self, lists: u64) -> u64 {
-        let mean = (1.0 - self.tolerate) / (1.0 - 2.0 * self.tolerate);
-        let each = ((8.0 * mean).ceil() as u64).max(16);
-        each.saturating_mul(lists + 4)
+    /// The terms of a voted job of so many tasks, each of which gets an equal part of the risk.
+    pub(super) fn bound(&self, tasks: u64, census: &Census) -> Bound {
+        let bits = (tasks.max(1) as f64).log2() - self.risk.log2();
+        let lead = ((bits * f64::from(Bound::BIT)).ceil() as u32).max(1);
+        if let Some(liars) = self.liars {
+            return Bound::new(liars, lead);
+        }
+        let least = census.known_liars.clamp((self.tolerate > 0.0).into(), MAX_LIARS);
+        let mut bound = Bound::new(least, lead);
+        // Rounded up, but not for the error in a float such as 0.1.
+        bound.tolerate_ppm = (self.tolerate * 1e6 - 1e-6).ceil() as u32;
+        bound
     }
 
-    /// The bound for a job that may start so many lists of so many relays.
-    pub(super) fn risk_with(&self, starts: u64, relays: u16) -> f64 {
-        let odds = self.tolerate / (1.0 - self.tolerate);
-        (starts as f64 * odds.powi(i32::from(relays) + 1)).min(1.0)
-    }
-
-    /// The shortest lists that keep the promise.
-    pub(super) fn relays(&self, starts: u64) -> Result<u16, Error> {
-        (0..=MAX_RELAYS).find(|relays| self.risk_with(starts, *relays) <= self.risk).ok_or_else(
-            || {
-                Error::Input(format!(
-                    "--tolerate {} with --risk {:e} needs lists of more than {MAX_RELAYS} workers",
-                    self.tolerate, self.risk
-                ))
-            },
-        )
-    }
-
-    /// The smallest pool whose honest share can fill a list by itself.
-    pub(super) fn claimants(&self, relays: u16) -> u32 {
-        pool(u32::from(relays) + 1, 1.0 - self.tolerate)
+    /// The bound f on this network.
+    pub(super) fn liars_among(&self, census: &Census) -> u32 {
+        self.bound(1, census).liars_among(census.registered)
     }
 
     /// The smallest pool in which a list of so many members fills quickly while liars reject.
@@ -82,13 +74,7 @@ impl Assurance {
 }
 
 /// The smallest pool of which `share` is at least `members`.
-fn pool(members: u32, share: f64) -> u32 {
+pub(super) fn pool(members: u32, share: f64) -> u32 {
     // Without the slack, a rounding error would make 9 / 0.9 ask for eleven.
     if members > 1 { (f64::from(members) / share - 1e-9).ceil() as u32 } else { 1 }
-}
-
-/// The relays that confirm the failure of a task with `check_inputs`. A liar opens such a list
-/// at will, so its first member is not counted as drawn.
-pub(super) fn failure_relays(relays: u16) -> u16 {
-    if relays == 0 { 0 } else { relays.saturating_add(1) }
 }

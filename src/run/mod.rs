@@ -1,0 +1,99 @@
+//! `proctor run`.
+
+mod planned;
+
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::slice;
+
+use proctor_workloads::wasm::{Assurance, Job};
+use proctor_workloads::{Destination, Layout, Workload};
+
+use self::planned::Planned;
+use crate::exit::bad_input;
+use crate::job::{self, JobArgs};
+use crate::side_file::probe_side_file;
+
+#[derive(clap::Args)]
+pub(crate) struct Args {
+    /// The job file, which names the inputs and the WASI programs
+    #[arg(value_name = "JOB.toml")]
+    file: PathBuf,
+    /// The folder for the results [default: standard output, if there is one result]
+    #[arg(short, long, value_name = "DIR", conflicts_with = "target")]
+    output: Option<PathBuf>,
+    /// Print the plan and what it promises, and run nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Write the graph for Graphviz; - is standard output
+    #[arg(long, value_name = "FILE")]
+    dot: Option<PathBuf>,
+    /// The number of lying workers to withstand; 0 runs each task once [default: a tenth of the
+    /// workers, and at least 1; on a devnet at least its own liars]
+    #[arg(long, value_name = "N", conflicts_with = "tolerate", help_heading = "Schedule")]
+    #[arg(allow_negative_numbers = true)]
+    liars: Option<u32>,
+    /// The same as a share of the network's workers, under 0.5
+    #[arg(long, value_name = "B", allow_negative_numbers = true, help_heading = "Schedule")]
+    tolerate: Option<f64>,
+    /// The accepted chance of any wrong result or false failure in the job [default: 1e-6]
+    #[arg(long, value_name = "R", allow_negative_numbers = true, help_heading = "Schedule")]
+    risk: Option<f64>,
+    #[command(flatten)]
+    job: JobArgs,
+}
+
+impl Args {
+    fn assurance(&self) -> Assurance {
+        let mut assurance = Assurance::default();
+        let byzantine = self.job.devnet().map(|devnet| devnet.byzantine).filter(|it| *it < 0.5);
+        assurance.tolerate =
+            self.tolerate.unwrap_or(assurance.tolerate.max(byzantine.unwrap_or(0.0)));
+        assurance.risk = self.risk.unwrap_or(assurance.risk);
+        assurance.liars = self.liars;
+        assurance
+    }
+
+    fn has_dot_on_stdout(&self) -> bool {
+        self.dot.as_deref() == Some(Path::new("-"))
+    }
+
+    /// Plans the job for the network that `layout` describes, and writes its graph if asked to.
+    fn plan(&self, job: &Job, layout: &Layout) -> anyhow::Result<Planned> {
+        let planned = Planned::new(self, job, layout)?;
+        if let Some(path) = &self.dot {
+            let dot = planned.workload.dot(&planned.plan.graph)?;
+            let on_stdout = self.has_dot_on_stdout();
+            let place =
+                if on_stdout { Destination::Stdout } else { Destination::Path(path.clone()) };
+            probe_side_file("--dot", path, [&self.file])?;
+            place.write(|out| out.write_all(dot.as_bytes()))?;
+        }
+        Ok(planned)
+    }
+}
+
+pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    if args.job.layout().parts.is_some() {
+        return Err(bad_input("--parts does not apply to `run`: the job file sets the tasks"));
+    }
+    if args.has_dot_on_stdout() && !args.dry_run {
+        return Err(bad_input("--dot - needs --dry-run, or else the name of a file"));
+    }
+    let job = Job::read(&args.file)?;
+    if args.dry_run {
+        let planned = args.plan(&job, &args.job.foresee()?)?;
+        planned.plan.notes.iter().for_each(|note| say!("note: {note}"));
+        let text = if args.has_dot_on_stdout() { String::new() } else { planned.describe() };
+        return Ok(std::io::stdout().write_all(text.as_bytes())?);
+    }
+    let destination = args.output.clone().map_or(Destination::Stdout, Destination::Path);
+    let (args, place) = (&args, destination.clone());
+    job::run(&args.job, slice::from_ref(&args.file), destination, move |layout| {
+        let planned = args.plan(&job, layout)?;
+        if args.job.target.is_none() {
+            planned.workload.probe(&place)?;
+        }
+        anyhow::Ok(planned.into_order())
+    })
+}

@@ -1,0 +1,140 @@
+//! A job file, planned for one network: how many workers it takes, and what the user should know.
+
+use proctor_worker::DevnetConfig;
+use proctor_workloads::wasm::{Assurance, Job, Outline, Wasm};
+use proctor_workloads::{Error, Layout, Plan, Shape, Workload};
+
+use super::Args;
+use crate::job::{Order, Promise};
+use crate::terminal::count;
+
+/// A devnet that grows may gain liars, and then the job needs more again. Where the honest are the
+/// majority, that ends in a few rounds.
+const GROWTH_ROUNDS: usize = 12;
+const MAX_DEVNET_WORKERS: u32 = 256;
+
+pub(super) struct Planned {
+    pub(super) plan: Plan,
+    pub(super) workload: Wasm,
+    assurance: Assurance,
+    outline: Outline,
+    layout: Layout,
+}
+
+impl Planned {
+    pub(super) fn new(args: &Args, job: &Job, layout: &Layout) -> Result<Self, Error> {
+        let mut planned = Self::for_layout(args, job, layout)?;
+        if let Some(devnet) = args.job.devnet().filter(|_| args.job.sizes_itself()) {
+            planned = planned.grown(args, job, devnet)?;
+        }
+        let notes = planned.warnings();
+        planned.plan.notes.extend(notes);
+        Ok(planned)
+    }
+
+    fn for_layout(args: &Args, job: &Job, layout: &Layout) -> Result<Self, Error> {
+        let (assurance, mut assumed) = (args.assurance(), *layout);
+        // A devnet's liars raise only the default.
+        if let Some(census) = assumed.census.as_mut().filter(|_| args.tolerate.is_some()) {
+            census.known_liars = 0;
+        }
+        let plan = Wasm::plan((job.clone(), assurance), &assumed)?;
+        let workload = Wasm::open(&plan.spec)?;
+        let outline = workload.outline(&plan, &assurance)?;
+        Ok(Self { plan, workload, assurance, outline, layout: *layout })
+    }
+
+    /// The plan for an embedded devnet whose honest workers can finish the job by themselves, and
+    /// whose liars cannot crowd its lists. If no size is enough, it is the plan as it was.
+    fn grown(self, args: &Args, job: &Job, mut devnet: DevnetConfig) -> Result<Self, Error> {
+        let mut expected = self.assurance;
+        expected.tolerate = expected.tolerate.min(devnet.byzantine);
+        let ample = expected.ample_workers(self.outline.list_members);
+        let (mut least, mut latest) = (devnet.workers.max(ample), None);
+        for _ in 0..GROWTH_ROUNDS {
+            let planned = latest.as_ref().unwrap_or(&self);
+            let has_enough = |workers: &u32| {
+                devnet.workers = *workers;
+                workers - devnet.liars() >= planned.agreeing()
+            };
+            match (least..=MAX_DEVNET_WORKERS).find(has_enough) {
+                Some(workers) if workers == planned.layout.workers => {
+                    return Ok(latest.unwrap_or(self));
+                }
+                Some(workers) => least = workers,
+                None => break,
+            }
+            latest = Some(Self::for_layout(args, job, &args.job.layout_on(&devnet))?);
+        }
+        Ok(self)
+    }
+
+    fn liars(&self) -> u32 {
+        self.outline.liars.unwrap_or(0)
+    }
+
+    /// The honest workers that it takes to settle any outcome, a failure included.
+    fn agreeing(&self) -> u32 {
+        if self.plan.bound.is_some() { self.liars() + 1 } else { self.outline.list_members }
+    }
+
+    /// Wherever the job gets less than a user may think.
+    fn warnings(&self) -> Vec<String> {
+        let (Self { layout, outline, .. }, mut notes) = (self, Vec::new());
+        let known = layout.census.map_or(0, |census| census.known_liars);
+        let crew = format!("{known} of {} lie", count(layout.workers, "worker"));
+        if self.plan.bound.is_none() && layout.shape == Shape::Lean && layout.relays.is_none() {
+            notes.push(
+                "this chain has no votes yet, so tasks are confirmed one after another; its \
+                 operator can change that with `proctor upgrade`"
+                    .into(),
+            );
+        }
+        if self.liars() == 0 || outline.risk > self.assurance.risk {
+            notes.push(Promise::planned(outline).to_string());
+        } else if known > self.liars() {
+            notes.push(format!(
+                "{crew}, and this job withstands {}: they may get a wrong result through, or keep \
+                 the job from finishing",
+                self.liars()
+            ));
+        } else if known > 0 && layout.workers.saturating_sub(known) < self.plan.min_claimants {
+            let needed = self.plan.min_claimants;
+            notes.push(format!("{crew} and {needed} must agree, so the job may not finish"));
+        }
+        notes
+    }
+
+    pub(super) fn into_order(self) -> Order {
+        Order { plan: self.plan, outline: Some(self.outline), workers: self.layout.workers }
+    }
+
+    pub(super) fn describe(&self) -> String {
+        let Self { plan, outline, layout, .. } = self;
+        let mut tasks = count(outline.tasks, "task");
+        if outline.added_relays > 0 {
+            tasks += &format!(" and {}", count(outline.added_relays, "relay"));
+        }
+        let (executions, checks) =
+            (count(outline.executions, "execution"), count(outline.checks, "check"));
+        let method = match (plan.bound, outline.voters) {
+            (None, _) => format!("Lists    up to {}", count(outline.list_members - 1, "relay")),
+            (_, 0) => "Votes    only on a failure".into(),
+            (_, voters) => format!("Votes    {} for a task", count(voters, "worker")),
+        };
+        let mut workers = format!("{}; it needs {}", layout.workers, plan.min_claimants);
+        let honest = if outline.checked_by_readers == outline.tasks { 1 } else { self.agreeing() };
+        if honest + self.liars() > plan.min_claimants {
+            let liars = count(self.liars(), "liar");
+            workers += &format!(", and {} to finish among {liars}", honest + self.liars());
+        }
+        [
+            format!("Graph    {tasks}, span {}\n", outline.span),
+            format!("Work     {executions} and {checks} if nobody lies\n"),
+            format!("{method}\n"),
+            format!("Workers  {workers}\n"),
+            format!("Promise  {}\n", Promise::planned(outline)),
+        ]
+        .concat()
+    }
+}
