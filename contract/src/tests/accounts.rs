@@ -2,7 +2,7 @@
 
 use super::*;
 
-fn admit(account: Address, weight: u16, submit: bool) -> Request {
+pub(super) fn admit(account: Address, weight: u16, submit: bool) -> Request {
     (OPERATOR, Operation::Admit { account, weight, submit })
 }
 
@@ -16,7 +16,7 @@ pub(super) fn operated(weights: &[u16]) -> Rig {
     rig
 }
 
-fn limit_passed(refusal: Refusal) -> String {
+pub(super) fn limit_passed(refusal: Refusal) -> String {
     let Refusal::Limit { name, .. } = refusal else { panic!("{refusal}") };
     name
 }

@@ -7,6 +7,8 @@ mod lists;
 mod passes;
 mod rollback;
 mod time;
+mod upgrade;
+mod votes;
 
 use std::collections::BTreeMap;
 
@@ -27,8 +29,12 @@ fn worker(number: u8) -> Address {
     Address([number; 32])
 }
 
-fn blob(name: u8) -> Blob {
+const fn blob(name: u8) -> Blob {
     Blob { digest: Digest([name; 32]), size_bytes: 10 }
+}
+
+fn beacon(seed: u64) -> Digest {
+    Digest(Sha3_256::digest(seed.to_le_bytes()).into())
 }
 
 /// Tasks of one kind, each with its predecessors. One that has none reads the job's input.
@@ -70,6 +76,10 @@ fn register(number: u8) -> Request {
 
 fn claim(number: u8) -> Request {
     (worker(number), Operation::Claim { job: JOB })
+}
+
+fn withdraw(number: u8) -> Request {
+    (worker(number), Operation::Withdraw { job: JOB })
 }
 
 /// The Done of an honest worker, whose outputs are all `output`.
@@ -115,8 +125,7 @@ impl Rig {
 
     fn block(&mut self, requests: &[Request]) -> Applied {
         self.seed += 1;
-        let value = Digest(Sha3_256::digest(self.seed.to_le_bytes()).into());
-        let beacon = Beacon { value, contributor: self.proposer };
+        let beacon = Beacon { value: beacon(self.seed), contributor: self.proposer };
         let operations: Vec<_> = requests.iter().map(|(sender, what)| (*sender, what)).collect();
         let applied = self.state.apply(self.now_ms, &beacon, &operations);
         for event in &applied.events {
@@ -243,6 +252,14 @@ fn tell(event: &Event) -> Option<String> {
         Event::Struck { .. } => "struck",
         Event::Accepted { .. } => "accepted",
         Event::OutputRejected { .. } => "refused",
+        Event::Overdue { .. } => "overdue",
+        Event::ClaimDropped { .. } => "dropped",
+        Event::Barred { .. } => "barred",
+        Event::Decided { attempt, failed, by, .. } => {
+            let what = if *failed { "failure of " } else { "" };
+            return Some(format!("sealed {what}{} by {by:?}", attempt.task));
+        }
+        Event::HoldersWanted { task, .. } => return Some(format!("wanted {task}")),
         Event::Sealed { task, .. } => return Some(format!("sealed {task}")),
         Event::PassStarted { pass, .. } => return Some(format!("pass {pass}")),
         Event::PassEnded { .. } => return Some("pass ended".into()),
