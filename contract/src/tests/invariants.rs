@@ -8,6 +8,7 @@ use rand::rngs::ChaCha8Rng;
 use rand::seq::{IndexedRandom, SliceRandom};
 use rand::{RngExt, SeedableRng};
 
+use super::votes::{CHECKED, FALLIBLE, RIGHT, VOTED, ledger, submit_voted};
 use super::*;
 
 const WORKERS: u8 = 5;
@@ -18,24 +19,66 @@ proptest! {
 
     #[test]
     fn random_operations_keep_the_invariants_and_every_job_ends(seed: u64) {
-        let mut random = ChaCha8Rng::seed_from_u64(seed);
-        let params = Params { draw_delay: random.random_range(0..3), ..Params::default() };
-        let mut rig = Rig { seed: seed >> 1, ..Rig::new(params, WORKERS) };
-        rig.play((0..JOBS).map(|tag| random_job(tag, &mut random)).collect::<Vec<_>>());
-        for _ in 0..150 {
-            let requests: Vec<_> = (0..6).filter_map(|_| random_request(&rig, &mut random)).collect();
-            rig.now_ms += [0, 0, 10, 150].choose(&mut random).unwrap();
-            rig.proposer = worker(random.random_range(0..4));
-            checked_block(&mut rig, &requests, &mut random);
-        }
-        behave(&mut rig);
-        for summary in rig.state.summaries() {
-            let ending = summary.ending.unwrap();
-            // A last pass can have been spent before the faults stopped.
-            let was_earned = matches!(ending, Ending::TaskFailed { .. } | Ending::NoHonestWorker);
-            assert!(ending == Ending::Finished || was_earned, "{summary:?}");
-        }
+        play_out(seed, 0);
     }
+
+    #[test]
+    fn random_operations_keep_the_invariants_of_voted_jobs_too(seed: u64) {
+        play_out(seed, JOBS - 1);
+    }
+}
+
+/// The first `voted` jobs are voted, and share their workers' queues with the others.
+fn play_out(seed: u64, voted: u64) {
+    let mut random = ChaCha8Rng::seed_from_u64(seed);
+    let delays: &[u16] = if voted > 0 { &[0, 0, 1, 2] } else { &[0, 1, 2] };
+    let params = Params { draw_delay: *delays.choose(&mut random).unwrap(), ..Params::default() };
+    let mut rig = Rig { seed: seed >> 1, ..Rig::new(params, WORKERS) };
+    let job = |tag| if tag < voted { random_voted_job } else { random_job };
+    let jobs: Vec<_> = (0..JOBS).map(|tag| job(tag)(tag, &mut random)).collect();
+    rig.play(jobs.clone());
+    for _ in 0..150 {
+        let requests: Vec<_> =
+            (0..6).filter_map(|_| random_request(&rig, &jobs, &mut random)).collect();
+        rig.now_ms += [0, 0, 10, 150].choose(&mut random).unwrap();
+        rig.proposer = worker(random.random_range(0..4));
+        checked_block(&mut rig, &requests, &mut random);
+        (voted + 1..=JOBS).for_each(|job| check_wavefront(&rig, JobId(job)));
+    }
+    behave(&mut rig);
+    for (summary, (_, job)) in rig.state.summaries().iter().zip(&jobs) {
+        if let Some((submission, Some(bound))) = job.submission() {
+            ledger::check(&rig, summary.job, &submission.graph, bound);
+            continue;
+        }
+        let ending = summary.ending.unwrap();
+        // A last pass can have been spent before the faults stopped.
+        let was_earned = matches!(ending, Ending::TaskFailed { .. } | Ending::NoHonestWorker);
+        assert!(ending == Ending::Finished || was_earned, "{summary:?}");
+    }
+}
+
+fn random_voted_job(tag: u64, random: &mut ChaCha8Rng) -> Request {
+    let mut graph = independent(0);
+    for task in 0..random.random_range(1..12) {
+        let kind = *[VOTED, VOTED, CHECKED, FALLIBLE].choose(random).unwrap();
+        let may_read =
+            |maker: &u32| kind == FALLIBLE || graph.tasks[*maker as usize].kind != FALLIBLE;
+        let earlier = (0..task).filter(may_read).filter(|_| random.random_bool(0.4));
+        let mut inputs: Vec<_> =
+            earlier.map(|task| Input::Output { task: TaskId(task), port: 0 }).collect();
+        inputs.push(Input::Source { index: 0 });
+        graph.push(Task::new(kind, task, inputs));
+    }
+    let bound = Bound {
+        liars: random.random_range(0..3),
+        tolerate_ppm: *[0, 400_000].choose(random).unwrap(),
+        // Among five workers, only a lead of a bit or two is cheaper than a count.
+        lead: *[1, Bound::BIT, 2 * Bound::BIT, u32::MAX].choose(random).unwrap(),
+    };
+    let (max_stretch, pause_factor) = (1 << random.random_range(0..5), random.random_range(0..3));
+    let terms = Terms { max_stretch, pause_factor, patience_ms: 1 << 30, ..terms() };
+    submit_voted(tag, graph, terms, bound)
 }
 
 fn random_job(tag: u64, random: &mut ChaCha8Rng) -> Request {
@@ -58,7 +101,7 @@ fn random_job(tag: u64, random: &mut ChaCha8Rng) -> Request {
     submit(tag, graph, Terms { policy, patience_ms: 1 << 32, ..terms() })
 }
 
-fn random_request(rig: &Rig, random: &mut ChaCha8Rng) -> Option<Request> {
+fn random_request(rig: &Rig, jobs: &[Request], random: &mut ChaCha8Rng) -> Option<Request> {
     let (number, job) = (random.random_range(0..WORKERS), JobId(random.random_range(0..=JOBS)));
     let past = rig.history.iter().rev().take(40).filter_map(Event::attempt).collect::<Vec<_>>();
     let past = past.choose(random).copied();
@@ -70,15 +113,20 @@ fn random_request(rig: &Rig, random: &mut ChaCha8Rng) -> Option<Request> {
         14 => (TARGET, Operation::Accept { attempt: past?.0 }),
         15..18 => (TARGET, Operation::RejectOutput { attempt: past?.0 }),
         18..21 => (TARGET, Operation::Retry { job, pass: rig.state.summary(job)?.tally.passes }),
-        21 => (worker(number), Operation::Done { attempt: past?.0, outputs: vec![blob(1)] }),
-        _ => random_reply(rig, random)?,
+        21 => (worker(number), Operation::Done { attempt: past?.0, outputs: vec![RIGHT] }),
+        _ => random_reply(rig, jobs, random)?,
     })
 }
 
-fn random_reply(rig: &Rig, random: &mut ChaCha8Rng) -> Option<Request> {
+fn random_reply(rig: &Rig, jobs: &[Request], random: &mut ChaCha8Rng) -> Option<Request> {
     let (&attempt, &worker) = *rig.open.iter().collect::<Vec<_>>().choose(random)?;
     let assignment = rig.state.assignment(attempt).unwrap();
+    let (submission, bound) = jobs[attempt.job.0 as usize - 1].1.submission()?;
+    // Anyone may be slow or lack an input, but only a job's liars vote wrongly on a Voted task.
+    let is_honest = submission.graph.tasks[attempt.task.index()].kind == VOTED
+        && bound.is_some_and(|bound| u32::from(worker.0[0]) >= bound.liars);
     let reply = match random.random_range(0..20) {
+        0 | 7.. if is_honest => honest_done(&assignment, RIGHT),
         0 => {
             let inputs = assignment.inputs.iter().map(|input| input.offers[0].blob);
             Operation::Fail { attempt, outputs: [blob(9)].into_iter().chain(inputs).collect() }
@@ -115,8 +163,14 @@ fn checked_block(rig: &mut Rig, requests: &[Request], random: &mut ChaCha8Rng) {
     assert!(twin.state == rig.state);
 
     assert!(rig.state.next_deadline_ms().is_none_or(|due_ms| due_ms > rig.now_ms));
+    let overdue = rig.history.iter().filter(|event| matches!(event, Event::Overdue { .. }));
+    let mut queued = rig.open.clone();
+    for (attempt, _) in overdue.filter_map(Event::attempt) {
+        queued.remove(&attempt);
+    }
     for status in rig.state.workers() {
-        assert_eq!(status.queued as usize, rig.load(status.address.0[0]));
+        let own = queued.values().filter(|assignee| **assignee == status.address);
+        assert_eq!(status.queued as usize, own.count());
     }
     for attempt in rig.open.keys() {
         let assignment = rig.state.assignment(*attempt).unwrap();
@@ -126,9 +180,6 @@ fn checked_block(rig: &mut Rig, requests: &[Request], random: &mut ChaCha8Rng) {
     for (audience, notice) in told.filter(|(_, notice)| matches!(notice, Notice::Assigned(_))) {
         let Audience::Account(account) = audience else { panic!("{notice:?}") };
         assert!(rig.state.standing(&account).contains(&notice));
-    }
-    for job in (1..=JOBS).map(JobId) {
-        check_wavefront(rig, job);
     }
 }
 
@@ -190,7 +241,7 @@ fn answer(notice: Notice) -> Option<Operation> {
                 Duty::Run { copies, .. } => copies.first().and_then(|copy| copy.offers.first()),
                 _ => None,
             };
-            honest_done(&assignment, sealed.map_or(blob(0), |offer| offer.blob))
+            honest_done(&assignment, sealed.map_or(RIGHT, |offer| offer.blob))
         }
         Notice::Lapsed(job) => Operation::Claim { job },
         Notice::Delivered(delivery) => Operation::Accept { attempt: delivery.attempt },

@@ -7,6 +7,7 @@ mod count;
 mod figures;
 mod holders;
 mod late;
+pub(super) mod ledger;
 mod notices;
 mod stalls;
 mod tickets;
