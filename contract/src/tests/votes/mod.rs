@@ -4,6 +4,7 @@ mod bars;
 mod bound;
 mod checks;
 mod count;
+mod exhaustive;
 mod figures;
 mod holders;
 mod late;
