@@ -64,6 +64,13 @@ pub fn audit(log: impl Read) -> Result<Verdict, LogError> {
     Ok(audit.verdict())
 }
 
+/// What the second checker alone makes of blocks, with their receipts taken on trust.
+#[cfg(test)]
+pub(crate) fn second_opinion(genesis: &Genesis, blocks: &[Executed]) -> Result<(), Violation> {
+    let mut checker = Checker::new(genesis);
+    blocks.iter().try_for_each(|block| checker.check(&block.sealed.block, &block.receipt))
+}
+
 /// An audit in progress. It can be given more blocks at any time, and its memory does not grow
 /// with their number. After a violation it checks nothing more.
 ///

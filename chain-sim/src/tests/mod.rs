@@ -11,6 +11,7 @@ pub(crate) mod network;
 mod store;
 mod transactions;
 mod validators;
+pub(crate) mod voters;
 
 use proctor_contract::{Digest, Operation};
 

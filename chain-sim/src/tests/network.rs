@@ -1,15 +1,16 @@
 //! A chain with a scripted source, target and workers, some of which lie. No data moves: a blob is
 //! good if its digest starts with a zero.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use proctor_contract::{
-    Address, Assignment, Audience, Blob, Delivery, Digest, Duty, Graph, Input, JobId, Kind, Needs,
-    Notice, Operation, Policy, Submission, Task, TaskId, Terms, Wanted,
+    Address, Assignment, Audience, Blob, Bound, Delivery, Digest, Duty, Event, Graph, Input, JobId,
+    Kind, Needs, Notice, Operation, Policy, Submission, Task, TaskId, Terms, Wanted,
 };
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
+use super::voters::Voters;
 use super::{key, log_of, signed};
 use crate::{Candidate, Chain, Executed, Genesis, Key, Precommit, Seal, Verified, precommit_bytes};
 
@@ -24,7 +25,12 @@ pub(crate) struct Network {
     pub(crate) accounts: BTreeMap<Address, (Key, bool)>,
     /// The chance that an operation waits for a later block.
     pub(crate) lateness: f64,
+    /// How workers and the target act in voted jobs.
+    pub(crate) voters: Voters,
+    voted_tags: BTreeSet<u64>,
     outbox: Vec<(Address, Operation)>,
+    /// Replies that are held back, each until a time of the chain.
+    held: Vec<(u64, Address, Operation)>,
 }
 
 impl Network {
@@ -35,7 +41,10 @@ impl Network {
             rng: ChaCha8Rng::seed_from_u64(seed),
             accounts: [(source(), (key(SOURCE), false))].into(),
             lateness: 0.0,
+            voters: Voters::default(),
+            voted_tags: BTreeSet::new(),
             outbox: Vec::new(),
+            held: Vec::new(),
         };
         let operated = network.chain.genesis().params.operator.is_some();
         if operated {
@@ -73,7 +82,18 @@ impl Network {
     }
 
     pub(crate) fn submit_on(&mut self, graph: Graph, terms: Terms) {
-        let submission = Submission {
+        let submission = self.submission(graph, terms);
+        self.send(source(), Operation::Submit(submission));
+    }
+
+    pub(crate) fn submit_voted(&mut self, graph: Graph, terms: Terms, bound: Bound) {
+        let submission = self.submission(graph, terms);
+        self.voted_tags.insert(submission.tag);
+        self.send(source(), Operation::SubmitVoted { submission, bound });
+    }
+
+    pub(crate) fn submission(&mut self, graph: Graph, terms: Terms) -> Box<Submission> {
+        Box::new(Submission {
             tag: self.rng.random(),
             target: source(),
             endpoints: vec!["/ip4/127.0.0.1/tcp/1".into()],
@@ -81,8 +101,7 @@ impl Network {
             needs: Needs::default(),
             terms,
             graph,
-        };
-        self.send(source(), Operation::Submit(Box::new(submission)));
+        })
     }
 
     /// Makes blocks until no job runs.
@@ -103,6 +122,9 @@ impl Network {
 
     /// Makes one block, and has everyone answer it.
     pub(crate) fn step(&mut self) {
+        let now_ms = self.chain.head().time_ms;
+        let released = self.held.extract_if(.., |(until_ms, ..)| *until_ms <= now_ms);
+        self.outbox.extend(released.map(|(_, sender, operation)| (sender, operation)));
         let elapsed_ms = if self.outbox.is_empty() { 1_000 } else { 10 };
         let transactions = self.transactions();
         let executed = if self.chain.genesis().validators.len() == 1 {
@@ -120,6 +142,10 @@ impl Network {
             self.hear(audience, notice);
         }
         self.blocks.push(executed);
+    }
+
+    pub(crate) fn events(&self) -> impl Iterator<Item = &Event> + Clone {
+        self.blocks.iter().flat_map(|executed| &executed.receipt.events)
     }
 
     pub(crate) fn log(&self) -> Vec<u8> {
@@ -147,6 +173,10 @@ impl Network {
         self.accounts.keys().copied().filter(|account| *account != source()).collect()
     }
 
+    fn is_voted(&self, job: JobId) -> bool {
+        self.chain.state().summary(job).is_some_and(|job| self.voted_tags.contains(&job.tag))
+    }
+
     fn hear(&mut self, audience: Audience, notice: Notice) {
         match (audience, notice) {
             (_, Notice::Opened(card)) => {
@@ -156,6 +186,17 @@ impl Network {
             }
             (Audience::Account(worker), Notice::Lapsed(job)) => {
                 self.send(worker, Operation::Claim { job });
+            }
+            (Audience::Account(worker), Notice::Assigned(assignment))
+                if self.is_voted(assignment.attempt.job) =>
+            {
+                let until_ms = self.chain.head().time_ms + self.delay_ms();
+                let replies = self.vote(worker, &assignment).into_iter();
+                self.held.extend(replies.map(|reply| (until_ms, worker, reply)));
+            }
+            (_, Notice::Delivered(delivery)) if self.is_voted(delivery.attempt.job) => {
+                let verdict = self.judge(&delivery);
+                self.send(source(), verdict);
             }
             (Audience::Account(worker), Notice::Assigned(assignment)) => {
                 let lies = self.accounts[&worker].1;
@@ -241,24 +282,24 @@ pub(crate) fn votes(
 
 pub(crate) const FIRST_JOB: JobId = JobId(1);
 
-fn good(step: u32, port: u32) -> Blob {
+pub(crate) fn good(step: u32, port: u32) -> Blob {
     let mut digest = crate::hash::hash("test", &(step, port));
     digest.0[0] = 0;
     Blob { digest, size_bytes: 1_000 }
 }
 
-fn is_good(blob: &Blob) -> bool {
+pub(super) fn is_good(blob: &Blob) -> bool {
     blob.digest.0[0] == 0
 }
 
 /// A good offer, if there is one.
-fn best(wanted: &Wanted) -> Blob {
+pub(super) fn best(wanted: &Wanted) -> Blob {
     let blobs = wanted.offers.iter().map(|offer| offer.blob);
     blobs.max_by_key(is_good).unwrap_or(Blob { digest: Digest([1; 32]), size_bytes: 0 })
 }
 
 /// What Done carries if the inputs are taken as they come.
-fn outputs(assignment: &Assignment) -> Vec<Blob> {
+pub(super) fn outputs(assignment: &Assignment) -> Vec<Blob> {
     let inputs = assignment.inputs.iter().map(best);
     match &assignment.duty {
         Duty::Run { outputs, with_inputs, keeps_size, .. } => {

@@ -14,8 +14,6 @@ fn a_transaction_survives_its_encoding() {
     assert_eq!(Transaction::from_bytes(&bytes), Ok(transaction));
     bytes.push(0);
     assert!(Transaction::from_bytes(&bytes).is_err());
-    bytes[0] = 2;
-    assert!(Transaction::from_bytes(&bytes).unwrap_err().to_string().contains("version 2"));
 }
 
 #[test]

@@ -5,24 +5,32 @@
 //! drawn by the beacon, every reply was signed by its assignee, every rollback was the right
 //! closure, and no executable task was left out. Deadlines, limits and digests are left to the
 //! replay. Where the contract walks the graph, the checker tests a condition on each task.
+//!
+//! `schedule` and `draws` follow a job of rules 1, and `votes` a voted one.
 
+mod claimants;
+mod dice;
 mod draws;
 mod node;
 mod schedule;
+mod table;
 mod testimony;
 #[cfg(test)]
 mod tests;
+mod votes;
 
-use std::collections::{BTreeMap, BTreeSet, HashMap};
+use std::collections::{BTreeMap, BTreeSet};
 
-use proctor_contract::{Address, Digest, Event, JobId};
+use proctor_contract::{Address, Event, JobId};
 
 use crate::block::Block;
 use crate::chain::Receipt;
 use crate::genesis::Genesis;
 use crate::violation::Violation;
 use schedule::Schedule;
+use table::Table;
 use testimony::Testimony;
+use votes::VotedJob;
 
 /// A rule of `docs/protocol.md`, and how it is broken.
 type Fault = (&'static str, String);
@@ -37,41 +45,27 @@ macro_rules! require {
 }
 use require;
 
-/// What a draw needs from outside its job.
-struct Table {
-    operator: Option<Address>,
-    draw_delay: usize,
-    weights: HashMap<Address, u16>,
-    /// Each worker's place in the order of first registration.
-    ranks: HashMap<Address, usize>,
-    /// Of the block that is being checked.
-    beacon: Digest,
-    proposer: u16,
+/// A running job.
+struct Job {
+    target: Address,
+    scheme: Scheme,
 }
 
-impl Table {
-    fn weight(&self, worker: &Address) -> usize {
-        self.operator.map_or(1, |_| self.weights.get(worker).copied().unwrap_or(0).into())
-    }
+enum Scheme {
+    Dealt(Box<Schedule>),
+    Voted(Box<VotedJob>),
 }
 
 pub(super) struct Checker {
     table: Table,
-    jobs: BTreeMap<JobId, Schedule>,
-    /// The jobs to look at when the block ends: those with an event, or with a frozen draw.
+    jobs: BTreeMap<JobId, Job>,
+    /// The jobs to look at when the block ends: those with an event, or with work left over.
     watched: BTreeSet<JobId>,
 }
 
 impl Checker {
     pub(super) fn new(genesis: &Genesis) -> Self {
-        let table = Table {
-            operator: genesis.params.operator,
-            draw_delay: genesis.params.draw_delay.into(),
-            weights: HashMap::new(),
-            ranks: HashMap::new(),
-            beacon: Digest::default(),
-            proposer: 0,
-        };
+        let table = Table::new(&genesis.params);
         Self { table, jobs: BTreeMap::new(), watched: BTreeSet::new() }
     }
 
@@ -86,37 +80,43 @@ impl Checker {
     }
 
     fn follow(&mut self, event: &Event, testimony: &mut Testimony<'_>) -> Result<(), Fault> {
-        let target = event.job().and_then(|job| self.jobs.get(&job)).map(Schedule::target);
-        testimony.backs(event, self.table.operator, target)?;
-        match *event {
-            Event::Admitted { account, weight, .. } => {
-                self.table.weights.insert(account, weight);
-            }
-            Event::Registered { worker } => {
-                let next = self.table.ranks.len();
-                self.table.ranks.entry(worker).or_insert(next);
-            }
-            Event::Submitted { job, source, .. } => {
-                self.jobs.insert(job, Schedule::new(job, testimony.next_submission(source)?));
-            }
-            _ => {}
+        let job = event.job().and_then(|id| self.jobs.get(&id));
+        testimony.backs(event, self.table.operator, job)?;
+        self.table.follow(event)?;
+        let Some(id) = event.job() else { return Ok(()) };
+        if let Event::Submitted { source, .. } = *event {
+            let (submission, bound) = testimony.next_submission(source)?;
+            let scheme = match bound {
+                None => Schedule::new(id, submission).map(Box::new).map(Scheme::Dealt),
+                Some(bound) => VotedJob::new(id, submission, bound, &self.table)
+                    .map(Box::new)
+                    .map(Scheme::Voted),
+            };
+            let scheme = scheme.map_err(in_job(id))?;
+            self.jobs.insert(id, Job { target: submission.target, scheme });
         }
-        let Some(job) = event.job() else { return Ok(()) };
-        let schedule =
-            self.jobs.get_mut(&job).ok_or_else(|| ("R6", format!("job {job} is not running")))?;
-        schedule.follow(event, &self.table).map_err(in_job(job))?;
+        let job =
+            self.jobs.get_mut(&id).ok_or_else(|| ("R6", format!("job {id} is not running")))?;
+        let followed = match &mut job.scheme {
+            Scheme::Dealt(schedule) => schedule.follow(event, &self.table),
+            Scheme::Voted(votes) => votes.follow(event, &self.table),
+        };
+        followed.map_err(in_job(id))?;
         if matches!(event, Event::Ended(_)) {
-            self.jobs.remove(&job);
+            self.jobs.remove(&id);
         }
-        self.watched.insert(job);
+        self.watched.insert(id);
         Ok(())
     }
 
     fn end_block(&mut self) -> Result<(), Fault> {
-        for job in std::mem::take(&mut self.watched) {
-            let Some(schedule) = self.jobs.get_mut(&job) else { continue };
-            schedule.end_block(&self.table).map_err(in_job(job))?;
-            self.watched.extend(schedule.awaits_beacon().then_some(job));
+        for id in std::mem::take(&mut self.watched) {
+            let Some(job) = self.jobs.get_mut(&id) else { continue };
+            let goes_on = match &mut job.scheme {
+                Scheme::Dealt(job) => job.end_block(&self.table).map(|()| job.awaits_beacon()),
+                Scheme::Voted(job) => job.end_block(&self.table).map(|()| job.awaits_block()),
+            };
+            self.watched.extend(goes_on.map_err(in_job(id))?.then_some(id));
         }
         Ok(())
     }

@@ -4,6 +4,8 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use proctor_contract::{Address, Graph, Input, Kind};
 
+use super::table::Rank;
+
 /// An attempt's number and its assignee.
 pub(super) type Member = (u32, Address);
 
@@ -26,7 +28,7 @@ pub(super) struct Node {
     pub(super) seated: bool,
     /// Draws against this pass's quota, and who got them.
     pub(super) drawn: u64,
-    pub(super) tried: Vec<Address>,
+    pub(super) tried: Vec<Rank>,
 }
 
 impl Node {
@@ -44,38 +46,44 @@ impl Node {
     }
 }
 
-/// The tasks of a graph that nobody has worked on. Even the edges are read without the contract's
+/// Each task's predecessors and successors, ascending. Even these are read without the contract's
 /// help.
-pub(super) fn nodes(graph: &Graph) -> Vec<Node> {
-    let mut nodes: Vec<Node> = Vec::with_capacity(graph.tasks.len());
+pub(super) fn edges(graph: &Graph) -> Vec<(Vec<usize>, Vec<usize>)> {
+    let mut edges: Vec<(Vec<usize>, Vec<usize>)> = Vec::with_capacity(graph.tasks.len());
     for (index, task) in graph.tasks.iter().enumerate() {
         let mut predecessors = BTreeSet::new();
         for input in &task.inputs {
             if let Input::Output { task, .. } = input
-                && let Some(earlier) = nodes.get_mut(task.index())
+                && let Some((_, successors)) = edges.get_mut(task.index())
                 && predecessors.insert(task.index())
             {
-                earlier.successors.push(index);
-                earlier.needed_readers = earlier.successors.len();
+                successors.push(index);
             }
         }
-        nodes.push(Node {
-            kind: task.kind,
-            unfinished_predecessors: predecessors.len(),
-            predecessors: predecessors.into_iter().collect(),
-            successors: Vec::new(),
-            needed_readers: 1,
-            finished: false,
-            attempts: 0,
-            open: BTreeMap::new(),
-            holder: None,
-            list: Vec::new(),
-            sealed: false,
-            owes_strike: false,
-            seated: false,
-            drawn: 0,
-            tried: Vec::new(),
-        });
+        edges.push((predecessors.into_iter().collect(), Vec::new()));
     }
-    nodes
+    edges
+}
+
+/// The tasks of a graph that nobody has worked on.
+pub(super) fn nodes(graph: &Graph) -> Vec<Node> {
+    let tasks = graph.tasks.iter().zip(edges(graph));
+    let nodes = tasks.map(|(task, (predecessors, successors))| Node {
+        kind: task.kind,
+        unfinished_predecessors: predecessors.len(),
+        needed_readers: successors.len().max(1),
+        predecessors,
+        successors,
+        finished: false,
+        attempts: 0,
+        open: BTreeMap::new(),
+        holder: None,
+        list: Vec::new(),
+        sealed: false,
+        owes_strike: false,
+        seated: false,
+        drawn: 0,
+        tried: Vec::new(),
+    });
+    nodes.collect()
 }

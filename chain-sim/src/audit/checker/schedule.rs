@@ -1,30 +1,29 @@
-//! One job as its events tell it, and the conditions that each event must meet.
+//! One job of rules 1 as its events tell it, and the conditions that each event must meet.
 
-use std::collections::{BTreeMap, BTreeSet, HashSet, VecDeque};
+use std::collections::{BTreeSet, HashSet, VecDeque};
 
 use proctor_contract::{
-    Address, AttemptId, Ending, Event, JobId, Policy, Submission, TaskId, Terms,
+    Address, AttemptId, Ending, Event, JobId, Kind, Policy, Submission, TaskId, Terms,
 };
 
+use super::claimants::Claimants;
 use super::draws::{Frozen, quota};
 use super::node::{Member, Node, nodes};
-use super::{Fault, Table, require};
+use super::table::{Rank, Table};
+use super::{Fault, require};
 
 pub(super) struct Pass {
     pub(super) number: u32,
     pub(super) last: bool,
-    pub(super) missed: HashSet<Address>,
+    pub(super) missed: HashSet<Rank>,
 }
 
 pub(super) struct Schedule {
     pub(super) job: JobId,
-    target: Address,
     pub(super) terms: Terms,
     pub(super) nodes: Vec<Node>,
-    /// By rank, each with whether it is active.
-    pub(super) claimants: BTreeMap<usize, (Address, bool)>,
+    pub(super) claimants: Claimants,
     pub(super) longest_list: usize,
-    pub(super) draws_opened: bool,
     /// A list has confirmed a failure.
     pub(super) failed: bool,
     head_draws: usize,
@@ -36,21 +35,21 @@ pub(super) struct Schedule {
     pub(super) due: Option<VecDeque<(usize, Address)>>,
     changed: Vec<usize>,
     accused: BTreeSet<usize>,
-    missed: HashSet<Address>,
 }
 
 impl Schedule {
-    pub(super) fn new(job: JobId, submission: &Submission) -> Self {
+    pub(super) fn new(job: JobId, submission: &Submission) -> Result<Self, Fault> {
         let graph = &submission.graph;
+        let is_voted = |kind| matches!(kind, Kind::Voted { .. } | Kind::Checked { .. });
+        let plain = !graph.tasks.iter().any(|task| is_voted(task.kind));
+        require!(plain, "R33", "it has no bound, and a task that needs votes");
         let lists = graph.tasks.iter().filter_map(|task| task.kind.relays());
-        Self {
+        Ok(Self {
             job,
-            target: submission.target,
             terms: submission.terms,
             nodes: nodes(graph),
-            claimants: BTreeMap::new(),
+            claimants: Claimants::default(),
             longest_list: lists.max().unwrap_or(0).into(),
-            draws_opened: false,
             failed: false,
             head_draws: 0,
             pass: None,
@@ -59,12 +58,7 @@ impl Schedule {
             due: None,
             changed: Vec::new(),
             accused: BTreeSet::new(),
-            missed: HashSet::new(),
-        }
-    }
-
-    pub(super) fn target(&self) -> Address {
-        self.target
+        })
     }
 
     pub(super) fn follow(&mut self, event: &Event, table: &Table) -> Result<(), Fault> {
@@ -74,29 +68,24 @@ impl Schedule {
             self.touch(task);
             return Ok(());
         }
+        self.claimants.follow(event, table)?;
         match *event {
-            Event::Claimed { worker, paused, .. } => {
-                self.claimants.insert(rank(table, &worker)?, (worker, !paused));
-            }
-            Event::Withdrew { worker, .. } => {
-                self.claimants.remove(&rank(table, &worker)?);
-            }
-            Event::Lapsed { worker, .. } | Event::Resumed { worker, .. } => {
-                let active = matches!(event, Event::Resumed { .. });
-                require!(
-                    active || self.missed.contains(&worker),
-                    "R23",
-                    "{worker:?} missed nothing"
-                );
-                let before = self.claimants.insert(rank(table, &worker)?, (worker, active));
-                require!(before.is_some(), "R23", "{worker:?} is no claimant");
-            }
-            Event::DrawsOpened { .. } => self.draws_opened = true,
             Event::Sealed { task, failed, .. } => self.seal(self.index(task)?, failed)?,
             Event::PassStarted { pass, last, .. } => self.start_pass(pass, last)?,
             Event::Ended(ref summary) if summary.ending == Some(Ending::Finished) => {
                 let needed = self.nodes.iter().rposition(|node| node.needed_readers > 0);
                 require!(needed.is_none(), "R18", "it is finished, with an output not accepted");
+            }
+            Event::Ended(ref summary) => {
+                use Ending::{BoundBroken, OutputLost, Undecided};
+                if let Some(BoundBroken { .. } | OutputLost { .. } | Undecided { .. }) =
+                    summary.ending
+                {
+                    return Err(not_voted());
+                }
+            }
+            Event::Bounded { .. } | Event::Ticket { .. } | Event::HoldersWanted { .. } => {
+                return Err(not_voted());
             }
             _ => {}
         }
@@ -117,13 +106,15 @@ impl Schedule {
             Event::Bounced { .. } => self.close(task, member),
             Event::Rejected { ref inputs, .. } => self.reject(task, member, inputs),
             Event::TimedOut { .. } => {
-                self.missed.insert(worker);
+                let worker = table.rank(&worker)?;
+                self.claimants.missed.insert(worker);
                 self.pass.iter_mut().for_each(|pass| pass.missed.extend([worker]));
                 self.give_up(task, member)
             }
             Event::Cancelled { .. } => {
-                let gone = self.missed.contains(&worker)
-                    || !self.claimants.contains_key(&rank(table, &worker)?);
+                let rank = table.rank(&worker)?;
+                let gone = self.claimants.missed.contains(&rank)
+                    || self.claimants.presence(rank).is_none();
                 let moot = self.failed || self.is_doomed(task);
                 require!(gone || moot, "R17", "task {task} is taken from {worker:?} without cause");
                 self.give_up(task, member)
@@ -136,7 +127,7 @@ impl Schedule {
             }
             Event::RolledBack { .. } => self.roll_back(task, member),
             Event::Accepted { .. } | Event::OutputRejected { .. } => self.judge(task, event),
-            _ => Ok(()),
+            _ => Err(not_voted()),
         }
     }
 
@@ -208,7 +199,7 @@ impl Schedule {
             self.head_draws += 1;
             if self.pass.is_some() {
                 node.drawn += 1;
-                node.tried.push(worker);
+                node.tried.push(table.rank(&worker)?);
             }
         }
         Ok(())
@@ -313,7 +304,7 @@ impl Schedule {
             Some(pass) => !pass.last && number == pass.number + 1 && self.nodes.iter().all(over),
         };
         require!(in_turn, "R28", "pass {number} starts out of turn");
-        let is_last = number >= 5 && quota(number) >= self.claimants.len() as u64;
+        let is_last = number >= 5 && quota(number) >= self.claimants.count() as u64;
         require!(last == is_last, "R29", "pass {number} is wrong about being the last");
         self.pass = Some(Pass { number, last, missed: HashSet::new() });
         for node in &mut self.nodes {
@@ -359,13 +350,13 @@ impl Schedule {
             self.frozen = self.freeze(table)?;
         }
         self.due = None;
-        self.missed.clear();
+        self.claimants.missed.clear();
         Ok(())
     }
 }
 
-fn rank(table: &Table, worker: &Address) -> Result<usize, Fault> {
-    table.ranks.get(worker).copied().ok_or_else(|| ("R7", format!("{worker:?} never registered")))
+fn not_voted() -> Fault {
+    ("R33", "it has no bound, and an event of a voted job".into())
 }
 
 fn left_out(task: usize) -> Fault {

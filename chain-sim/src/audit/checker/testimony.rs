@@ -2,9 +2,11 @@
 
 use std::collections::{HashSet, VecDeque};
 
-use proctor_contract::{Address, AttemptId, Event, JobId, Operation, Submission, TaskId};
+use proctor_contract::{
+    Address, AttemptId, Blob, Bound, Event, JobId, Operation, Submission, TaskId,
+};
 
-use super::{Fault, require};
+use super::{Fault, Job, Scheme, require};
 use crate::block::Block;
 use crate::chain::Refused;
 
@@ -16,23 +18,32 @@ enum Word<'a> {
     Leave,
     Claim(JobId),
     Withdraw(JobId),
-    Done(AttemptId),
+    /// Any Done or Fail.
+    Reply(AttemptId),
+    Done(AttemptId, &'a [Blob]),
+    Fail(AttemptId, &'a [Blob]),
     Reject(AttemptId, &'a [TaskId]),
     Accept(AttemptId),
     RejectOutput(AttemptId),
     Retry(JobId, u32),
 }
 
+/// A submission, with its bound if it is voted.
+type Submitted<'a> = (&'a Submission, Option<Bound>);
+
+#[derive(Default)]
 pub(super) struct Testimony<'a> {
     words: HashSet<(Address, Word<'a>)>,
-    submissions: VecDeque<(Address, &'a Submission)>,
+    submissions: VecDeque<(Address, Submitted<'a>)>,
+    /// Each with its sender, in the block's order.
+    upgrades: VecDeque<(Address, u16)>,
 }
 
 impl<'a> Testimony<'a> {
     /// Gathers the operations that were not refused.
     pub(super) fn new(block: &'a Block, refusals: &[Refused]) -> Self {
         let mut refusals = refusals.iter().map(|r| (r.transaction, r.operation)).peekable();
-        let mut testimony = Self { words: HashSet::new(), submissions: VecDeque::new() };
+        let mut testimony = Self::default();
         for (outer, transaction) in (0..).zip(&block.transactions) {
             for (inner, operation) in (0..).zip(transaction.operations()) {
                 if refusals.next_if_eq(&(outer, inner)).is_none() {
@@ -45,36 +56,43 @@ impl<'a> Testimony<'a> {
 
     fn hear(&mut self, sender: Address, operation: &'a Operation) {
         let word = match *operation {
-            Operation::Submit(ref job) => return self.submissions.push_back((sender, job)),
+            Operation::Submit(ref job) => return self.submissions.push_back((sender, (job, None))),
+            Operation::SubmitVoted { ref submission, bound } => {
+                return self.submissions.push_back((sender, (submission, Some(bound))));
+            }
+            Operation::Upgrade { rules } => return self.upgrades.push_back((sender, rules)),
             Operation::Admit { account, weight, .. } => Word::Admit(account, weight),
             Operation::Register { .. } => Word::Register,
             Operation::Leave => Word::Leave,
             Operation::Claim { job } => Word::Claim(job),
             Operation::Withdraw { job } => Word::Withdraw(job),
-            Operation::Done { attempt, .. } | Operation::Fail { attempt, .. } => {
-                Word::Done(attempt)
-            }
+            Operation::Done { attempt, ref outputs } => Word::Done(attempt, outputs),
+            Operation::Fail { attempt, ref outputs } => Word::Fail(attempt, outputs),
             Operation::Reject { attempt, ref inputs } => Word::Reject(attempt, inputs),
             Operation::Accept { attempt } => Word::Accept(attempt),
             Operation::RejectOutput { attempt } => Word::RejectOutput(attempt),
             Operation::Retry { job, pass } => Word::Retry(job, pass),
             _ => return,
         };
+        if let Word::Done(attempt, _) | Word::Fail(attempt, _) = word {
+            self.words.insert((sender, Word::Reply(attempt)));
+        }
         self.words.insert((sender, word));
     }
 
-    pub(super) fn next_submission(&mut self, source: Address) -> Result<&'a Submission, Fault> {
+    pub(super) fn next_submission(&mut self, source: Address) -> Result<Submitted<'a>, Fault> {
         let signed = self.submissions.pop_front().filter(|(sender, _)| *sender == source);
         signed.map(|(_, job)| job).ok_or_else(|| ("R4", format!("{source:?} submitted no job")))
     }
 
     /// Checks that `event` was asked for by the one account that may ask for it.
     pub(super) fn backs(
-        &self,
+        &mut self,
         event: &Event,
         operator: Option<Address>,
-        target: Option<Address>,
+        job: Option<&Job>,
     ) -> Result<(), Fault> {
+        let target = job.map(|job| job.target);
         let said =
             |who: Option<Address>, word| who.is_some_and(|who| self.words.contains(&(who, word)));
         match *event {
@@ -84,6 +102,17 @@ impl<'a> Testimony<'a> {
             }
             Event::Registered { worker } => {
                 require!(said(Some(worker), Word::Register), "R3", "{worker:?} did not register");
+            }
+            Event::Left { worker } => {
+                let signed =
+                    said(Some(worker), Word::Leave) || said(operator, Word::Admit(worker, 0));
+                require!(signed, "R3", "{worker:?} did not leave");
+            }
+            Event::Upgraded { rules } => {
+                let signed = self.upgrades.pop_front().is_some_and(|(sender, asked)| {
+                    asked == rules && operator.is_none_or(|operator| operator == sender)
+                });
+                require!(signed, "R32", "the operator did not ask for rules {rules}");
             }
             Event::Claimed { job, worker, .. } => {
                 let signed = said(Some(worker), Word::Claim(job));
@@ -95,8 +124,15 @@ impl<'a> Testimony<'a> {
                     || said(operator, Word::Admit(worker, 0));
                 require!(signed, "R7", "{worker:?} did not withdraw from job {job}");
             }
-            Event::Done { attempt, worker, .. } | Event::Bounced { attempt, worker } => {
-                let signed = said(Some(worker), Word::Done(attempt));
+            Event::Done { attempt, worker, ref outputs, failed } => {
+                // A relay confirms a list's failure with a Done. A vote is what its worker signed.
+                let has_lists = job.is_some_and(|job| matches!(job.scheme, Scheme::Dealt(_)));
+                let signed = (failed && said(Some(worker), Word::Fail(attempt, outputs)))
+                    || ((!failed || has_lists) && said(Some(worker), Word::Done(attempt, outputs)));
+                require!(signed, "R14", "{worker:?} signed no such Done for {attempt}");
+            }
+            Event::Bounced { attempt, worker } => {
+                let signed = said(Some(worker), Word::Reply(attempt));
                 require!(signed, "R14", "{worker:?} signed no Done for {attempt}");
             }
             Event::Rejected { attempt, worker, ref inputs } => {

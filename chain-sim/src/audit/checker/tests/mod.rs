@@ -1,14 +1,17 @@
 //! The checker alone, without the replay: it must pass what the contract does, and refuse the same
 //! events once they are tampered with.
 
+mod votes;
+
 use std::collections::BTreeSet;
+use std::sync::OnceLock;
 
 use proctor_contract::{Address, Event, Graph, Input, Kind, Operation, Policy, Task, TaskId};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 
-use super::Checker;
-use crate::tests::network::{FIRST_JOB, Network, layers, register, source, terms};
+use crate::audit::second_opinion;
+use crate::tests::network::{FIRST_JOB, Network, good, layers, register, source, terms};
 use crate::tests::{genesis, seed};
 use crate::{Executed, Violation};
 
@@ -70,32 +73,33 @@ fn random_run(seed: u64) -> Network {
 }
 
 fn check(network: &Network, blocks: &[Executed]) -> Result<(), Violation> {
-    let mut checker = Checker::new(network.chain.genesis());
-    blocks.iter().try_for_each(|block| checker.check(&block.sealed.block, &block.receipt))
+    second_opinion(network.chain.genesis(), blocks)
 }
 
-fn events(network: &Network) -> impl Iterator<Item = &Event> {
-    network.blocks.iter().flat_map(|block| &block.receipt.events)
+/// How many random runs a test makes.
+fn effort() -> u64 {
+    std::env::var("PROPTEST_CASES").map_or(256, |text| text.parse().unwrap()) / 8
 }
 
 #[test]
 fn the_checker_agrees_with_the_contract_on_random_runs() {
-    let runs = std::env::var("PROPTEST_CASES").map_or(256, |text| text.parse().unwrap()) / 8;
-    let (first, mut kinds) = (seed(), BTreeSet::new());
+    let (runs, first, mut kinds) = (effort(), seed(), BTreeSet::new());
     for seed in (0..runs).map(|run: u64| first.wrapping_add(run)) {
         let network = random_run(seed);
         assert_eq!(check(&network, &network.blocks), Ok(()), "PROCTOR_SEED={seed}");
-        kinds.extend(events(&network).map(|event| borsh::to_vec(event).unwrap()[0]));
+        kinds.extend(network.events().map(|event| borsh::to_vec(event).unwrap()[0]));
     }
     assert!(runs < 32 || kinds.len() >= 22, "the runs make only {} kinds of event", kinds.len());
 }
 
 /// Changes each event that `change` applies to, one at a time, and gives the rules that the checker
 /// names. Each must be caught in its own block.
-fn rules_broken(change: impl Fn(&mut Vec<Event>, usize, &[Address]) -> bool) -> Vec<&'static str> {
-    static RUNS: std::sync::OnceLock<Vec<Network>> = std::sync::OnceLock::new();
+fn rules_broken_in(
+    runs: &[Network],
+    change: impl Fn(&mut Vec<Event>, usize, &[Address]) -> bool,
+) -> Vec<&'static str> {
     let mut rules = BTreeSet::new();
-    for network in RUNS.get_or_init(|| (1..=6).map(random_run).collect()) {
+    for network in runs {
         let (mut blocks, workers) = (network.blocks.clone(), network.workers());
         for (place, honest) in network.blocks.iter().enumerate() {
             // What a job leaves undone in the block that ends it, or confirms its failure, is moot.
@@ -117,6 +121,11 @@ fn rules_broken(change: impl Fn(&mut Vec<Event>, usize, &[Address]) -> bool) -> 
         }
     }
     rules.into_iter().collect()
+}
+
+fn rules_broken(change: impl Fn(&mut Vec<Event>, usize, &[Address]) -> bool) -> Vec<&'static str> {
+    static RUNS: OnceLock<Vec<Network>> = OnceLock::new();
+    rules_broken_in(RUNS.get_or_init(|| (1..=6).map(random_run).collect()), change)
 }
 
 fn rules_broken_without(unwanted: fn(&Event) -> bool) -> Vec<&'static str> {
@@ -168,9 +177,9 @@ fn r14_a_done_that_another_worker_really_signed_is_caught() {
     let mut network = Network::new(genesis(1), 2, 0, 1);
     network.submit(layers(1, 1, Kind::Compute { outputs: 1 }), Policy::Auto);
     (0..2).for_each(|_| network.step());
-    let (attempt, mut thief) = events(&network).find_map(Event::attempt).unwrap();
+    let (attempt, mut thief) = network.events().find_map(Event::attempt).unwrap();
     another(&network.workers(), &mut thief);
-    network.send(thief, Operation::Done { attempt, outputs: Vec::new() });
+    network.send(thief, Operation::Done { attempt, outputs: vec![good(0, 0)] });
     network.step();
     let receipt = &mut network.blocks.last_mut().unwrap().receipt;
     receipt.refusals.clear();
