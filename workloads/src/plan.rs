@@ -46,7 +46,7 @@ pub struct Census {
     pub known_liars: u32,
     /// The least and the greatest of their weights.
     pub weights: (u16, u16),
-    /// Whether one producer makes the beacon. With validators only a count of votes seals.
+    /// Whether one producer makes the beacon. With validators no promise rests on chance.
     pub lone_producer: bool,
 }
 

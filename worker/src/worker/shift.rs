@@ -90,7 +90,7 @@ impl Shift {
                 self.claim(job);
             }
             Notice::Barred(AttemptId { job, task, .. }) => {
-                tracing::warn!(
+                tracing::info!(
                     "barred from job {job}: other workers got another result for task {task}. \
                      Either this machine computes wrongly, or more of them lie than the job allows for"
                 );

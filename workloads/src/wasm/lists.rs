@@ -65,6 +65,8 @@ impl Lists {
         // Honest workers may decline or leave, and the liars may be the heaviest of all.
         let fewest = layout.workers.div_ceil(2);
         let odds = match layout.census.zip(liars) {
+            // Validators can bias a draw, so there only the number of members counts.
+            Some((census, _)) if !census.lone_producer => f64::INFINITY,
             Some((census, liars)) => {
                 let (lightest, heaviest) = census.weights;
                 let honest = f64::from(fewest.saturating_sub(liars)) * f64::from(lightest);

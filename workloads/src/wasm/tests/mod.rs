@@ -1,5 +1,6 @@
 //! The workload through its public interface, with no network.
 
+mod bounds;
 mod job_file;
 mod limits;
 mod properties;

@@ -1,4 +1,4 @@
-//! Checks, confirmation and the length of lists.
+//! Checks, confirmation, and the length of lists where the network is not known.
 
 use proctor_contract::Kind;
 
@@ -109,7 +109,10 @@ fn a_promise_that_cannot_be_kept_is_refused() {
     for (tolerate, risk) in
         [(0.5, 0.1), (-0.1, 0.1), (nan, 0.1), (0.1, 0.0), (0.1, nan), (0.4999, 1e-9)]
     {
-        let planned = Wasm::plan((job.clone(), Assurance { tolerate, risk }), &Layout::default());
+        let planned = Wasm::plan(
+            (job.clone(), Assurance { tolerate, risk, liars: None }),
+            &Layout::default(),
+        );
         assert!(matches!(planned, Err(Error::Input(_))), "{tolerate} {risk}");
     }
 }
