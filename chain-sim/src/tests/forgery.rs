@@ -6,10 +6,27 @@ use super::network::{Network, layers};
 use super::{fault, filler, genesis, key, log_of, seed, signed};
 use crate::log::{FRAME_BYTES, frame};
 use crate::outcome::{commitment, draws};
-use crate::{Audit, Block, Chain, LogError, LogReader, Seal, SealedBlock, Verdict, audit};
+use crate::{
+    Audit, Block, Chain, Executed, LogError, LogReader, Seal, SealedBlock, Verdict, audit,
+};
 
-/// The log up to the first block with a `wanted` event, which is changed and sealed again. The
-/// producer keeps its assignments and its commitment in step with the events that it makes up.
+/// The blocks up to the one at `place`, which is changed and sealed again. The producer keeps its
+/// assignments and its commitment in step with the events that it makes up.
+pub(super) fn forge_block(
+    network: &Network,
+    place: usize,
+    change: impl FnOnce(&mut Block, &mut Vec<Event>),
+) -> Vec<Executed> {
+    let mut blocks = network.blocks[..=place].to_vec();
+    let Executed { sealed, receipt, .. } = &mut blocks[place];
+    change(&mut sealed.block, &mut receipt.events);
+    sealed.block.assignments = draws(&receipt.events).collect();
+    sealed.block.events = commitment(&network.blocks[place - 1].head.events, &receipt.events);
+    sealed.seal = Seal::producer(&key(0), &network.chain.id(), &sealed.block.hash());
+    blocks
+}
+
+/// The log up to the first block with a `wanted` event, which is forged, and that block's height.
 fn forge(
     wanted: impl Fn(&Event) -> bool,
     change: impl FnOnce(&mut Block, &mut Vec<Event>, &Network),
@@ -18,15 +35,9 @@ fn forge(
     network.submit(layers(4, 4, Kind::Compute { outputs: 1 }), Policy::Auto);
     network.settle();
     let place = network.blocks.iter().position(|block| block.receipt.events.iter().any(&wanted));
-    let (before, rest) = network.blocks.split_at(place.expect("the scenario has such an event"));
-    let (mut block, mut events) = (rest[0].sealed.block.clone(), rest[0].receipt.events.clone());
-    change(&mut block, &mut events, &network);
-    block.assignments = draws(&events).collect();
-    block.events = commitment(&before.last().unwrap().head.events, &events);
-    let seal = Seal::producer(&key(0), &network.chain.id(), &block.hash());
-    let forged = SealedBlock { block, seal };
-    let blocks = before.iter().map(|executed| &executed.sealed).chain([&forged]);
-    (rest[0].head.height, log_of(network.chain.genesis(), blocks))
+    let place = place.expect("the scenario has such an event");
+    let blocks = forge_block(&network, place, |block, events| change(block, events, &network));
+    (place as u64 + 1, log_of(network.chain.genesis(), blocks.iter().map(|block| &block.sealed)))
 }
 
 fn message(log: &[u8]) -> String {

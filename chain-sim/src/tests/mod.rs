@@ -5,11 +5,13 @@ mod conformance;
 mod decoders;
 mod files;
 mod fixtures;
+mod forged_votes;
 mod forgery;
 mod mempool;
 pub(crate) mod network;
 mod store;
 mod transactions;
+mod upgrade;
 mod validators;
 pub(crate) mod voters;
 
