@@ -1,5 +1,6 @@
 //! Mangled logs and transactions cause errors, never a panic. `PROPTEST_CASES` sets the effort.
 
+use proctor_contract::RULES_VERSION;
 use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
@@ -43,12 +44,13 @@ fn transactions_of(network: &Network) -> impl Iterator<Item = &Transaction> {
 
 #[test]
 fn a_mangled_transaction_is_malformed_or_unsigned() {
-    let network = Network::finished(genesis(1), 1);
-    let samples: Vec<_> = transactions_of(&network).map(Transaction::to_bytes).collect();
+    let networks = [Network::finished, Network::finished_by_votes].map(|run| run(genesis(1), 1));
+    let transactions = networks.iter().flat_map(transactions_of);
+    let samples: Vec<_> = transactions.map(Transaction::to_bytes).collect();
     for_mangled(&samples, |_, bytes| {
         if let Ok(transaction) = Transaction::from_bytes(bytes) {
             assert_eq!(transaction.to_bytes(), bytes, "a transaction has one encoding");
-            assert!(transaction.verify(&network.chain.id()).is_err());
+            assert!(transaction.verify(&genesis(1).id()).is_err());
         }
     });
 }
@@ -85,7 +87,11 @@ fn a_mangled_genesis_in_a_sound_frame_disowns_its_blocks() {
 /// Any admitted key can sign nonsense, so it reaches the contract and the auditor's checker.
 #[test]
 fn mangled_operations_with_a_good_signature_make_a_log_that_passes() {
-    let network = Network::finished(genesis(1), 1);
+    mangle_operations(&Network::finished(genesis(1), 1));
+    mangle_operations(&Network::finished_by_votes(genesis(1), 1));
+}
+
+fn mangle_operations(network: &Network) {
     let early = &network.blocks[..8];
     let originals: Vec<_> = early.iter().flat_map(|e| &e.sealed.block.transactions).collect();
     let samples: Vec<_> = originals.iter().map(|each| encode(&each.operations())).collect();
@@ -101,7 +107,10 @@ fn mangled_operations_with_a_good_signature_make_a_log_that_passes() {
                 let salt = executed.head.height as u32;
                 Transaction::sign(signer, &id, 0, salt, operations.to_vec()).verify(&id).unwrap()
             };
-            let transactions = executed.sealed.block.transactions.iter().map(swap).collect();
+            let mut transactions: Vec<_> =
+                executed.sealed.block.transactions.iter().map(swap).collect();
+            // Rules that nobody knows are kept out of a block.
+            transactions.retain(|transaction| transaction.rules() <= RULES_VERSION);
             chain.produce(&key(0), 500, transactions).unwrap().sealed
         };
         let blocks: Vec<_> = early.iter().map(produce).collect();

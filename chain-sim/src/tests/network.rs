@@ -73,6 +73,23 @@ impl Network {
         network
     }
 
+    /// As [`finished`](Self::finished), with a voted job of each kind.
+    pub(crate) fn finished_by_votes(genesis: Genesis, seed: u64) -> Self {
+        let mut network = Self::new(genesis, 3, 1, seed);
+        let (outputs, relays) = (1, 0);
+        for kind in
+            [Kind::Voted { outputs }, Kind::Checked { outputs }, Kind::Fallible { outputs, relays }]
+        {
+            network.submit_voted(
+                layers(1, 2, kind),
+                terms(Policy::Auto),
+                Bound::new(1, Bound::BIT),
+            );
+        }
+        network.settle();
+        network
+    }
+
     pub(crate) fn send(&mut self, sender: Address, operation: Operation) {
         self.outbox.push((sender, operation));
     }

@@ -50,6 +50,16 @@ fn random_voters(rng: &mut ChaCha8Rng) -> Voters {
     }
 }
 
+/// The target judges some Done of the past, which may be an old delivery or none at all.
+fn stray_verdict(network: &mut Network) {
+    let dones = network.events().filter(|event| matches!(event, Event::Done { .. }));
+    let dones: Vec<_> = dones.filter_map(Event::attempt).collect();
+    let Some(&(attempt, _)) = dones.choose(&mut network.rng) else { return };
+    let verdicts = [Operation::Accept { attempt }, Operation::RejectOutput { attempt }];
+    let verdict = verdicts.choose(&mut network.rng).unwrap().clone();
+    network.send(source(), verdict);
+}
+
 /// Two random voted jobs beside one of rules 1, with churn. The liars may be more than the bound.
 fn random_run(seed: u64) -> Network {
     let mut rng = ChaCha8Rng::seed_from_u64(!seed);
@@ -82,6 +92,8 @@ fn random_run(seed: u64) -> Network {
         }
         if rng.random_bool(0.1) {
             churn(&mut network);
+        } else if rng.random_bool(0.05) {
+            stray_verdict(&mut network);
         }
         network.step();
     }
