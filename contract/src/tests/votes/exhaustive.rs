@@ -16,18 +16,20 @@
 //!
 //! Time is seen only at deadlines, an allowance stretches once, and the lead is out of reach, as it
 //! is for three workers at any risk worth asking for. Honest holders serve, no honest worker
-//! withdraws, and no lease runs out. Two courses are merged only if their whole states are equal.
+//! withdraws, and no lease runs out. Two courses are merged only if their whole states have the same
+//! 64-bit hash.
 //!
-//! Free moves cannot repeat a state, and one is always open. So the search ends only if, from every
-//! state that it reaches, the job ends once honest workers reply in time, whether the liar then
-//! stays silent or tells the truth.
+//! Every running state must have a free move, and free moves must not go in a circle. So from every
+//! state that is reached, the job ends once honest workers reply in time, whether the liar then
+//! stays silent or tells the truth. It ends with the right result, unless an honest worker has let
+//! the longest allowance pass, or has not claimed again for as long as the job's patience.
 
 use std::hash::{DefaultHasher, Hash, Hasher};
 
 use super::*;
 use crate::draw::Dice;
 
-/// The faults in one course. `PROCTOR_FAULTS` sets another number.
+/// The faults in one course, unless `PROCTOR_FAULTS` is set. Two take ten times the states of one.
 const FAULTS: u8 = 2;
 const FALSE_REPORT: Blob = blob(8);
 
@@ -47,9 +49,10 @@ fn search_all(kind: Kind) {
     let (mut states, mut blocks, mut endings) = (0, 0, BTreeMap::new());
     for (liar, fails) in (0..3).flat_map(|liar| [(liar, false), (liar, true)]) {
         let case = Case { kind, liar, fails };
-        let (seen, course) = Default::default();
+        let (seen, course, passed) = Default::default();
         let seeds = seeds();
-        let mut search = Search { case, seeds, seen, course, blocks: 0, endings: &mut endings };
+        let mut search =
+            Search { case, seeds, seen, course, passed, blocks: 0, endings: &mut endings };
         let terms = Terms { max_stretch: 2, ..terms() };
         let job = submit_voted(0, path(kind), terms, Bound::new(1, 20 * Bound::BIT));
         let rig = Rig::new(Params::default(), 3);
@@ -259,6 +262,8 @@ struct Search<'a> {
     seen: BTreeMap<u64, u8>,
     /// The blocks that lead to the present world, each with its time and seed.
     course: Vec<(u64, u64, Vec<Request>)>,
+    /// The hashes of the worlds on that course, each with the faults that were left.
+    passed: Vec<(u64, u8)>,
     blocks: u64,
     endings: &'a mut BTreeMap<&'static str, u64>,
 }
@@ -326,12 +331,17 @@ impl Search<'_> {
         let mut hasher = DefaultHasher::new();
         (borsh::to_vec(&world.rig.state).unwrap(), world.facts).hash(&mut hasher);
         let key = hasher.finish();
+        assert!(!self.passed.contains(&(key, faults)), "the job goes in a circle");
         if self.seen.get(&key).is_some_and(|left| *left >= faults) {
             return;
         }
         let is_new = self.seen.insert(key, faults).is_none();
         match world.rig.summary().ending {
-            None => self.explore(&world, faults),
+            None => {
+                self.passed.push((key, faults));
+                self.explore(&world, faults);
+                self.passed.pop();
+            }
             Some(ending) => {
                 let name = self.case.judge(ending, &world.facts);
                 *self.endings.entry(name).or_default() += u64::from(is_new);

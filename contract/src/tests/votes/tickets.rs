@@ -88,6 +88,18 @@ fn r36_a_lapsed_claimant_is_not_among_those_that_weigh_a_ticket() {
 }
 
 #[test]
+fn r36_a_ticket_gains_no_weight_when_the_network_shrinks() {
+    let bound = Bound { liars: 0, tolerate_ppm: 200_000, lead: 1 };
+    let mut rig = Rig::new(Params::default(), 40).start(path(VOTED), terms(), bound);
+    let voter = rig.asked(0)[0];
+    let others = (0..40).filter(|number| *number != voter).take(16);
+    rig.play(others.map(|number| (worker(number), Operation::Leave)));
+    rig.all_vote(0, RIGHT);
+    // Of the 24 that are left, 8 may still lie.
+    assert!(rig.tickets().iter().map(|(_, weight)| *weight).eq([2 * BIT, BIT]));
+}
+
+#[test]
 fn r36_with_validators_no_ticket_is_drawn() {
     let rig = Rig::new(Params { draw_delay: 1, ..Params::default() }, 40);
     let mut rig = rig.start(single(VOTED), terms(), Bound::new(8, 6 * BIT));
