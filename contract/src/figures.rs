@@ -1,6 +1,8 @@
 //! What is shown of a job beside its [`Summary`]. None of it is hashed, and it travels only as
 //! JSON, so it may gain fields without a new version of the rules.
 
+#![allow(clippy::disallowed_types, reason = "serde's `flatten` derives visitors for floats")]
+
 use crate::{Address, Summary};
 
 record! {

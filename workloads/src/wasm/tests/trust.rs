@@ -90,7 +90,7 @@ fn lists_are_the_shortest_that_keep_the_promise() {
     assert_eq!(kinds, [Kind::Fallible { outputs: 1, relays: 9 }, listed, listed]);
     assert_eq!(job.plan.min_claimants, 12);
     let outline = job.workload.outline(&job.plan, &Assurance::default()).unwrap();
-    assert_eq!((outline.span, outline.executions, outline.checks), (3, 11, 11));
+    assert_eq!((outline.span, outline.executions, outline.checks), (3, 11, 1 + 9 + 9));
     assert!((outline.risk * 9f64.powi(9) - 112.0).abs() < 1e-6);
     assert_eq!(Planned::single(&echo(), "").plan.min_claimants, 10);
 }
