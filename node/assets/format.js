@@ -2,6 +2,8 @@
 
 const GROUPED = new Intl.NumberFormat("en");
 const THREE_DIGITS = new Intl.NumberFormat("en", { maximumSignificantDigits: 3 });
+/** One bit of a lead or of a ticket's weight, in the contract's units. */
+export const BIT = 1024;
 
 /** @param {number} number */
 export function count(number) {
@@ -28,6 +30,16 @@ export function bytes(sizeBytes) {
   let unit = 0;
   for (; size >= 999.5 && unit < units.length - 1; unit++) size /= 1000;
   return `${roughly(size)} ${units[unit]}`;
+}
+
+/** @param {number} weight */
+export function bits(weight) {
+  return `${roughly(weight / BIT)} ${Math.abs(weight) === BIT ? "bit" : "bits"}`;
+}
+
+/** @param {number} millionths */
+export function percent(millionths) {
+  return `${millionths / 10_000}%`;
 }
 
 /** @param {number} spanMs */

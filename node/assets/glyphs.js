@@ -8,6 +8,7 @@ const DIAMOND =
   "M10 .8a2.8 2.8 0 0 1 4 0L23.2 10a2.8 2.8 0 0 1 0 4L14 23.2a2.8 2.8 0 0 1-4 0L.8 14a2.8 2.8 0 0 1 0-4z";
 const HEXAGON = "M6.2 1.7h11.6L23.8 12l-6 10.3H6.2L.2 12z";
 const TRIANGLE = "M10.3 2a2 2 0 0 1 3.4 0l10 17.5a2 2 0 0 1-1.7 3H2a2 2 0 0 1-1.7-3z";
+const OCTAGON = "M7.6 1.3h8.8l6.3 6.3v8.8l-6.3 6.3H7.6l-6.3-6.3V7.6z";
 const RING = "M12 2.5a9.5 9.5 0 1 0 0 19a9.5 9.5 0 1 0 0-19";
 const SMALL_RING = "M12 5.5a6.5 6.5 0 1 0 0 13a6.5 6.5 0 1 0 0-13";
 export const TICK = "m7.5 12.4 3.1 3.1 5.9-6.7";
@@ -17,8 +18,10 @@ export const CROSS = "m8.6 8.6 6.8 6.8m0-6.8-6.8 6.8";
 const GLYPHS = {
   waiting: { body: SMALL_RING, sign: "", hollow: true },
   assigned: { body: RING, sign: "M10.3 9.2v5.6l4.6-2.8zm1 1.8v2", hollow: true },
+  unsealed: { body: RING, sign: TICK, hollow: true },
   done: { body: DISC, sign: TICK },
   rejected: { body: DIAMOND, sign: CROSS },
+  dissent: { body: OCTAGON, sign: "M7 12h10" },
   rolled_back: { body: HEXAGON, sign: "M10 6.8 7 9.8l3 3M7.5 9.8h6a3.4 3.4 0 0 1 0 6.8H11" },
   accepted: { body: SQUARE, sign: "m5 12.6 3 3 5.8-7m-1.6 6.4.6.6 6-7" },
   timed_out: { body: RING, sign: "M12 7.5V12l3 2", hollow: true },
@@ -27,7 +30,7 @@ const GLYPHS = {
 
 export const TASK_STATES = /** @type {TaskState[]} */ (Object.keys(GLYPHS));
 /** @type {TaskState[]} */
-export const TROUBLES = ["rolled_back", "timed_out", "rejected", "failed"];
+export const TROUBLES = ["rolled_back", "timed_out", "rejected", "dissent", "failed"];
 export const PAINT_ORDER = [
   ...TASK_STATES.filter((state) => !TROUBLES.includes(state)),
   ...TROUBLES,

@@ -5,22 +5,28 @@ type BlobName = { digest: string; size_bytes: number };
 type Reply = { attempt: AttemptId; worker: string };
 type Closing = "bounced" | "timed_out" | "cancelled";
 type Verdict = "rolled_back" | "struck" | "accepted" | "output_rejected";
+type Majority = "count" | "lead";
+type Bound = { liars: number; tolerate_ppm: number; lead: number };
 
 type AttemptEvent =
   | (Reply & { type: "assigned"; position: number })
   | (Reply & { type: "done"; outputs: BlobName[]; failed: boolean })
   | (Reply & { type: "rejected"; inputs: number[] })
-  | (Reply & { type: Closing | Verdict });
+  | (Reply & { type: "decided"; failed: boolean; by: Majority })
+  | (Reply & { type: Closing | Verdict | "overdue" | "claim_dropped" | "barred" });
 
 type JobEvent =
   | AttemptEvent
   | { type: "submitted" | "renewed" | "draws_opened" }
   | { type: "claimed" | "resumed" | "withdrew" | "lapsed"; worker: string }
   | { type: "sealed"; task: number; failed: boolean }
+  | { type: "bounded"; liars: number }
+  | { type: "ticket"; task: number; worker: string; weight: number }
+  | { type: "holders_wanted"; task: number }
   | { type: "pass_started" | "pass_ended"; pass: number }
   | (Summary & { type: "ended" });
 
-type Ending = { type: string; task?: number; needed?: number };
+type Ending = { type: string; task?: number; needed?: number; liars?: number };
 
 type Summary = {
   job: number;
@@ -48,10 +54,15 @@ type JobRow = {
   log_bytes: number;
 };
 
-type TaskOutline = { kind: { type: string; relays?: number }; step: number; reads: number[] };
+type TaskOutline = {
+  kind: { type: string; outputs?: number; relays?: number };
+  step: number;
+  reads: number[];
+};
 
 type Entry =
   | { type: "terms"; policy: string }
+  | (Bound & { type: "bound" })
   | { type: "ending"; reason: string }
   | { type: "tasks"; tasks: TaskOutline[] }
   | { type: "block"; height: number; time_ms: number; events: JobEvent[] };
@@ -87,7 +98,7 @@ type WorkerStatus = {
   registered: boolean;
   live: boolean;
   queued: number;
-  credit: Record<"tasks" | "misses" | "rejects_given" | "rejects_received", number>;
+  credit: Record<"tasks" | "misses" | "rejects_given" | "rejects_received" | "barred", number>;
 };
 
 type Hit = {
@@ -148,11 +159,19 @@ type Child = Node | string | number | null | undefined | false | Child[];
 /** A view that is drawn anew from its data at each update. */
 type Page = (source: Source, route: Route, overview: Overview) => Promise<Child>;
 
+/**
+ * What a reply was in a voted job: a vote for an outcome, a new claim, a yes or a no on a claim,
+ * one more holder's word, or other outputs than the claimed or sealed ones.
+ */
+type Cast = "vote" | "claim" | "yes" | "no" | "holder" | "other";
+
 type TaskState =
   | "waiting"
   | "assigned"
+  | "unsealed"
   | "done"
   | "rejected"
+  | "dissent"
   | "rolled_back"
   | "accepted"
   | "timed_out"

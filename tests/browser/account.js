@@ -24,31 +24,66 @@ const blob = (/** @type {number} */ seed) => join(sha3(u32(seed)), u64(1_000_000
 const attemptId = (/** @type {AttemptId} */ { job, task, number }) =>
   join(u64(job), u32(task), u32(number));
 
+const KINDS = { compute: 1, voted: 6, checked: 7 };
+
+/**
+ * A job of a workload that no worker knows, so only an account of this file claims it.
+ * @param {string} target
+ * @param {{ kind: keyof typeof KINDS, reads: number[] }[]} graph Each task reads earlier ones.
+ * @param {{ tag: number, runMs?: number }} terms Its leases, and its longest allowance, outlast a test.
+ */
+function submission(target, graph, { tag, runMs = HOUR_MS }) {
+  const tasks = graph.map(({ kind, reads }, step) => {
+    const inputs = reads.map((task) => join(u8(1), u32(task), u32(0)));
+    return join(u8(KINDS[kind]), u8(1), u32(step), list(inputs), list([]));
+  });
+  const waits = Array(3).fill(u64(HOUR_MS));
+  const terms = [u8(1), u64(runMs), u64(0), u16(1024), u16(8), u32(1), ...waits];
+  const bounds = [u64(1_000_000), u64(1_000), u64(1 << 30)];
+  const needs = [u32(999), u64(0), u64(0), u64(0)];
+  const head = [u64(tag), Buffer.from(target, "hex"), list([]), blob(0)];
+  return join(...head, ...needs, ...terms, ...bounds, list([]), list(tasks));
+}
+
+/**
+ * The digest of the blob that `seed` stands for.
+ * @param {number} seed
+ */
+export function digestOf(seed) {
+  return blob(seed).subarray(0, 32).toString("hex");
+}
+
 export const operation = {
   register: (/** @type {string} */ endpoint) => join(u8(1), list([text(endpoint)])),
   claim: (/** @type {number} */ job) => join(u8(6), u64(job)),
-  done: (/** @type {AttemptId} */ id) => join(u8(8), attemptId(id), list([blob(id.task)])),
-  reject: (/** @type {AttemptId} */ id, /** @type {number} */ input) =>
-    join(u8(10), attemptId(id), list([u32(input)])),
+  withdraw: (/** @type {number} */ job) => join(u8(7), u64(job)),
+  done: (/** @type {AttemptId} */ id) => operation.doneWith(id, [id.task]),
+  doneWith: (/** @type {AttemptId} */ id, /** @type {number[]} */ seeds) =>
+    join(u8(8), attemptId(id), list(seeds.map(blob))),
+  fail: (/** @type {AttemptId} */ id, /** @type {number[]} */ seeds) =>
+    join(u8(9), attemptId(id), list(seeds.map(blob))),
+  reject: (/** @type {AttemptId} */ id, /** @type {number[]} */ ...inputs) =>
+    join(u8(10), attemptId(id), list(inputs.map(u32))),
   accept: (/** @type {AttemptId} */ id) => join(u8(11), attemptId(id)),
+  upgrade: (/** @type {number} */ rules) => join(u8(14), u16(rules)),
 
   /**
-   * A job of a workload that no worker knows, so only an account of this file claims it.
    * @param {string} target
    * @param {number[][]} reads For each task, the earlier tasks that it reads.
    */
   submit(target, reads) {
-    const tasks = reads.map((earlier, step) => {
-      const inputs = earlier.map((task) => join(u8(1), u32(task), u32(0)));
-      return join(u8(1), u8(1), u32(step), list(inputs), list([]));
-    });
-    const hours = (/** @type {number} */ count) => Array(count).fill(u64(HOUR_MS));
-    const terms = [u8(1), ...hours(2), u16(16), u16(8), u32(1), ...hours(3)];
-    const bounds = [u64(1_000_000), u64(1_000), u64(1 << 30)];
-    const needs = [u32(999), u64(0), u64(0), u64(0)];
-    const head = [u8(3), u64(reads.length), Buffer.from(target, "hex"), list([]), blob(0)];
-    return join(...head, ...needs, ...terms, ...bounds, list([]), list(tasks));
+    const graph = reads.map((reads) => ({ kind: /** @type {const} */ ("compute"), reads }));
+    return join(u8(3), submission(target, graph, { tag: reads.length }));
   },
+
+  /**
+   * A job against one liar.
+   * @param {string} target
+   * @param {Parameters<typeof submission>[1]} graph
+   * @param {Parameters<typeof submission>[2] & { leadBits: number }} terms
+   */
+  submitVoted: (target, graph, terms) =>
+    join(u8(15), submission(target, graph, terms), u32(1), u32(0), u32(1024 * terms.leadBits)),
 };
 
 export class Account {
@@ -72,7 +107,9 @@ export class Account {
   async commit(operations) {
     const { genesis, head } = await this.#devnet.call("proctor_status");
     const sender = Buffer.from(this.address, "hex");
-    const body = join(u8(1), sender, u64(head.transactions), u32(0), list(operations));
+    // Upgrade and the operations after it are of rules 2.
+    const version = operations.some(([type]) => type >= 14) ? 2 : 1;
+    const body = join(u8(version), sender, u64(head.transactions), u32(0), list(operations));
     const hash = sha3(join(Buffer.from("proctor/transaction/1\0"), body));
     const tag = Buffer.from("proctor/transaction-signature/1\0");
     const signature = sign(

@@ -6,10 +6,9 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { after, before, test } from "node:test";
 import { pathToFileURL } from "node:url";
-import { chromium } from "playwright-core";
 import { Account, operation } from "./account.js";
 import { Devnet, proctor } from "./network.js";
-import { headed, openTab, picture, search, tasksIn } from "./tab.js";
+import { headed, launchBrowser, openTab, picture, search, tasksIn } from "./tab.js";
 
 const MARKUP = "</script><img/src=x/onerror=alert(1)><!--";
 const DISGUISED = `\u202e\u001b[2J${MARKUP}`;
@@ -20,10 +19,7 @@ const devnet = new Devnet(
   "--workers 8 --byzantine 0.25 --strategy reject".split(" "),
 );
 const stranger = new Account(devnet);
-const browser = await chromium.launch({
-  executablePath: process.env.CHROMIUM,
-  args: ["--disable-gpu", "--disable-quic"],
-});
+const browser = await launchBrowser();
 const at = (/** @type {string} */ view) => new URL(`#/${view}`, devnet.url).href;
 let hostileHeight = 0;
 

@@ -1,9 +1,17 @@
 // A browser tab that fails its test on a console error, a dialog or a request to another place.
 
 import assert from "node:assert/strict";
+import { chromium } from "playwright-core";
 
 /** @import { TestContext } from "node:test" */
 /** @import { Browser, BrowserContextOptions, Page as Tab } from "playwright-core" */
+
+export function launchBrowser() {
+  return chromium.launch({
+    executablePath: process.env.CHROMIUM,
+    args: ["--disable-gpu", "--disable-quic"],
+  });
+}
 
 /**
  * @param {TestContext} test

@@ -3,6 +3,7 @@
 import { h } from "../dom.js";
 import { bytes, count, duration, roughly, workloadName } from "../format.js";
 import { accountLink, card, facts, heading, jobBadge } from "../parts.js";
+import { promiseCard } from "./promise.js";
 
 /** @import { Schedule } from "./schedule.js" */
 
@@ -10,25 +11,38 @@ import { accountLink, card, facts, heading, jobBadge } from "../parts.js";
  * @param {JobRow} row
  * @param {Schedule} schedule
  */
-export function jobHeader({ summary, log_bytes }, { policy, endingReason, othersBytes }) {
+export function jobHeader({ summary, log_bytes }, schedule) {
+  const { policy, bound, endingReason, othersBytes, seals, bars } = schedule;
   const { tally, source, target, ending } = summary;
   const line = [
     `${workloadName(summary.workload)} from `,
     accountLink(source),
     source !== target && [" for ", accountLink(target)],
-    policy && ` · policy ${policy}`,
+    bound ? " · voted" : policy && ` · policy ${policy}`,
     ` · ${duration(summary.updated_ms - summary.submitted_ms)}`,
     ending?.type !== "finished" && endingReason && h("strong", {}, ` · Ended: ${endingReason}`),
   ];
+  /** @type {[string, Child][]} */
+  const setbacks = bound
+    ? [
+        ["Seals", count(seals.count + seals.lead)],
+        ["Barred", count(bars.length)],
+        ["Dropped claims", count(tally.rollbacks)],
+        ["Overdue", count(tally.timeouts)],
+      ]
+    : [
+        ["Rollbacks", count(tally.rollbacks)],
+        ["Timeouts", count(tally.timeouts)],
+      ];
   const figures = facts("figures", [
     ["Tasks", [count(summary.finished), h("small", {}, ` of ${count(summary.tasks)}`)]],
     ["Draws", count(tally.assignments)],
     ["Rejects", count(tally.rejects + tally.output_rejects)],
-    ["Rollbacks", count(tally.rollbacks)],
-    ["Timeouts", count(tally.timeouts)],
+    ...setbacks,
   ]);
   return [
     heading(`Job ${summary.job}`, line, jobBadge(summary)),
+    promiseCard(summary.job, schedule),
     h(
       "div",
       { class: "split" },

@@ -153,7 +153,8 @@ function paintArrow({ pen, sizePx }, from, to) {
 }
 
 /**
- * Marks the tasks that were drawn more than once, so a finished job still shows its troubles.
+ * Marks the tasks that were drawn more than once, so a finished job still shows its troubles. A voted
+ * job draws nearly all of them so often, so there it takes a setback too.
  * @param {Stage} stage
  * @param {Sight} sight
  * @param {Task[]} tasks
@@ -166,8 +167,8 @@ function paintDrawCounts({ pen, points, sizePx }, { frame }, tasks) {
   pen.lineWidth = 3;
   pen.lineJoin = "round";
   for (const task of tasks) {
-    const { draws } = markAt(task, frame);
-    if (draws < 2) continue;
+    const { draws, troubled } = markAt(task, frame);
+    if (draws < 2 || (task.ballot && !troubled)) continue;
     const [x, y] = [points[task.id].x - sizePx * 0.45, points[task.id].y - sizePx * 0.35];
     pen.strokeText(`×${draws}`, x, y);
     pen.fillText(`×${draws}`, x, y);

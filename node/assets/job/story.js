@@ -1,16 +1,17 @@
-// The panel beside the graph: the attempts of the selected task, or what the shown block did.
+// The panel beside the graph: the selected task, and each of its attempts.
 
 import { h } from "../dom.js";
 import { count, plural, words } from "../format.js";
 import { glyph } from "../glyphs.js";
-import { accountLink, badge, blockLink, facts, some } from "../parts.js";
+import { accountLink, badge, facts, some } from "../parts.js";
 import { blobLine } from "../views/blocks.js";
+import { ballotStory } from "./votes.js";
 
 /** @import { Sight } from "./scene.js" */
 /** @import { Attempt, Step, Task } from "./schedule.js" */
 /** @typedef {(change: { task?: number | null, block?: number }) => string} Linker */
 
-const MOST_LINES = 60;
+export const MOST_LINES = 60;
 const MOST_ATTEMPTS = 300;
 
 /** @type {Partial<Record<Step["type"], string>>} */
@@ -23,13 +24,27 @@ const STEP_PHRASES = {
   struck: "Struck off the list",
   accepted: "Accepted by the target",
   output_rejected: "Rejected by the target",
+  overdue: "Missed its deadline, and stayed open",
+  claim_dropped: "The claim was dropped",
+  outvoted: "Outvoted",
+  barred: "Barred from the job",
+};
+
+/** @type {Record<Cast, string>} */
+const CAST_PHRASES = {
+  vote: "Voted for",
+  claim: "Claimed",
+  yes: "Voted yes on",
+  no: "Voted no on the claim",
+  holder: "Done",
+  other: "Done with other outputs",
 };
 
 /**
  * @param {number} task
  * @param {Linker} link
  */
-function taskLink(task, link, label = `task ${task}`) {
+export function taskLink(task, link, label = `task ${task}`) {
   return h("a", { href: link({ task }) }, label);
 }
 
@@ -53,6 +68,7 @@ export function taskStory(task, sight, link) {
       ["Reads", task.reads.length > 0 ? ids(task.reads) : "The source only"],
       ["Read by", task.readers.length > 0 ? ids(task.readers) : "The target"],
     ]),
+    ballotStory(task, sight, link),
     h(
       "h3",
       {},
@@ -72,18 +88,20 @@ export function taskStory(task, sight, link) {
  * @param {Sight} sight
  * @param {Linker} link
  */
-function attemptStory({ number, worker, position, steps }, { schedule, frame }, link) {
+function attemptStory(attempt, { schedule, frame }, link) {
+  const { task, number, worker, position, steps } = attempt;
   const lines = steps.slice(0, MOST_LINES).map((step) => {
     const block = schedule.frames[step.frame].height;
     return h(
       "li",
       { class: step.frame > frame ? "later" : null },
-      glyph(stepState(step)),
-      h("span", {}, stepPhrase(step, link)),
+      glyph(stepState(attempt, step)),
+      h("span", {}, stepPhrase(attempt, step, link)),
       h("a", { class: "when", href: link({ block }) }, `block ${count(block)}`),
     );
   });
-  const role = position > 0 && h("span", { class: "aside" }, `relay ${position}`);
+  const duty = task.ballot ? "checks a claim" : `relay ${position}`;
+  const role = position > 0 && h("span", { class: "aside" }, duty);
   return h(
     "li",
     {},
@@ -93,149 +111,42 @@ function attemptStory({ number, worker, position, steps }, { schedule, frame }, 
 }
 
 /**
+ * @param {Attempt} attempt
  * @param {Step} step
  * @returns {TaskState}
  */
-function stepState({ type, event, setback }) {
-  if (event.type === "done") return event.failed ? "failed" : "done";
-  return type === "assigned" || type === "accepted" ? type : (setback ?? "waiting");
+function stepState({ cast }, { type, event, setback }) {
+  if (setback) return setback;
+  if ("failed" in event && event.failed) return "failed";
+  if (type === "done" && cast && cast !== "holder")
+    return cast === "other" ? "waiting" : "unsealed";
+  if (type === "done" || type === "decided") return "done";
+  return type === "assigned" || type === "accepted" ? type : "waiting";
 }
 
 /**
+ * @param {Attempt} attempt
  * @param {Step} step
  * @param {Linker} link
  * @returns {Child}
  */
-function stepPhrase({ type, event, others }, link) {
+function stepPhrase({ task, cast, overdue }, { type, event, others }, link) {
   const who = some(others, ({ worker, task }) => [
     accountLink(worker),
     " on ",
     taskLink(task.id, link),
   ]);
   if (type === "blamed") return ["Rejected by ", who];
+  if (type === "rejected" && cast) return CAST_PHRASES[cast];
+  if (type === "timed_out" && overdue < Infinity) return "Never answered";
+  if (type === "decided" && event.type === type) return `Sealed by ${event.by}`;
   if (type === "rejected") return ["Sent a Reject of ", others.length > 0 ? who : "its input"];
   if (event.type !== "done") return STEP_PHRASES[type] ?? words(type);
-  const blobs = h("span", { class: "blobs" }, some(event.outputs, blobLine, 4));
-  return [event.failed ? "Reported a failure" : "Done", blobs];
-}
-
-/**
- * @param {Sight} sight
- * @param {Linker} link
- */
-export function blockStory({ schedule, frame }, link) {
-  const { height, events } = schedule.frames[frame];
-  const told = events.filter((event) => "attempt" in event || "task" in event);
-  const groups = [...Map.groupBy(told, ({ type }) => type)];
-  const lines = [
-    ...events.flatMap((event) => jobLine(event) ?? []),
-    ...claimLines(events),
-    ...groups.flatMap(([type, alike]) =>
-      type === "rejected"
-        ? alike.slice(0, MOST_LINES).flatMap((event) => rejectLine(event, schedule.tasks, link))
-        : [groupLine(alike, link)],
-    ),
-  ];
-  const items = lines.map(({ state, text }) => h("li", {}, glyph(state), h("span", {}, text)));
-  return [
-    h("header", {}, h("h2", {}, "In ", blockLink(height))),
-    h("ul", { class: "lines spaced" }, items),
-    h("p", { class: "hint" }, "Select a task to see who was drawn for it, and what came of it."),
-  ];
-}
-
-/** @typedef {{ state: TaskState, text: Child }} Line */
-
-/**
- * @param {JobEvent} event
- * @returns {Line | null}
- */
-function jobLine(event) {
-  switch (event.type) {
-    case "submitted":
-      return { state: "waiting", text: "The job was submitted." };
-    case "draws_opened":
-      return { state: "waiting", text: "The draws opened." };
-    case "pass_started":
-      return { state: "waiting", text: `Pass ${event.pass} began: tasks now gain holders.` };
-    case "pass_ended":
-      return { state: "waiting", text: `Pass ${event.pass} ended.` };
-    case "ended":
-      return event.ending?.type === "finished"
-        ? { state: "accepted", text: "The job finished." }
-        : { state: "failed", text: "The job ended without a result." };
-    default:
-      return null;
-  }
-}
-
-/**
- * @param {JobEvent[]} events
- * @returns {Line[]}
- */
-function claimLines(events) {
-  const phrases = {
-    claimed: " claimed the job.",
-    resumed: " came back into the draws.",
-    withdrew: " withdrew.",
-    lapsed: " dropped out of the draws after a miss.",
-  };
-  return Object.entries(phrases).flatMap(([type, phrase]) => {
-    const workers = events.flatMap((event) =>
-      event.type === type && "worker" in event ? [event.worker] : [],
-    );
-    return workers.length > 0
-      ? [{ state: "waiting", text: [some(workers, accountLink), phrase] }]
-      : [];
-  });
-}
-
-/**
- * @param {JobEvent} event
- * @param {Task[]} tasks
- * @param {Linker} link
- * @returns {Line[]}
- */
-function rejectLine(event, tasks, link) {
-  if (event.type !== "rejected") return [];
-  const { task, number } = event.attempt;
-  const step = tasks[task].attempts[number].steps.find((step) => step.type === "rejected");
-  const party = (/** @type {Attempt} */ { worker, task }) => [
-    accountLink(worker),
-    " on ",
-    taskLink(task.id, link),
-  ];
-  const whom = step?.others.length ? some(step.others, party, 3) : "its input";
-  return [{ state: "rejected", text: [party(tasks[task].attempts[number]), " rejected ", whom] }];
-}
-
-/** @type {Partial<Record<JobEvent["type"], [TaskState, string]>>} */
-const GROUP_PHRASES = {
-  assigned: ["assigned", "drawn"],
-  done: ["done", "done"],
-  sealed: ["done", "sealed"],
-  accepted: ["accepted", "accepted by the target"],
-  output_rejected: ["rejected", "rejected by the target"],
-  bounced: ["rejected", "failed the contract's check"],
-  rolled_back: ["rolled_back", "rolled back"],
-  cancelled: ["waiting", "taken back from the assignee"],
-  struck: ["rolled_back", "lost a member of the list"],
-  timed_out: ["timed_out", "timed out"],
-};
-
-/**
- * @param {JobEvent[]} alike Events of one type.
- * @param {Linker} link
- * @returns {Line}
- */
-function groupLine(alike, link) {
-  const [state, phrase] = GROUP_PHRASES[alike[0].type] ?? ["waiting", words(alike[0].type)];
-  const ids = alike.flatMap((event) => {
-    if ("attempt" in event) return [event.attempt.task];
-    return event.type === "sealed" ? [event.task] : [];
-  });
-  const tasks = [...new Set(ids)].sort((a, b) => a - b);
-  const links = some(tasks, (task) => taskLink(task, link, String(task)), 12);
-  const text = [`${plural(tasks.length, "task")} ${phrase}`, h("span", { class: "ids" }, links)];
-  return { state, text };
+  // A vote is for the task's own outputs or the report, whatever inputs the reply repeats.
+  const own = cast
+    ? event.outputs.slice(0, event.failed ? 1 : task.outline.kind.outputs)
+    : event.outputs;
+  const blobs = h("span", { class: "blobs" }, some(own, blobLine, 4));
+  if (event.failed) return [cast ? "Voted for a failure" : "Reported a failure", blobs];
+  return [CAST_PHRASES[cast ?? "holder"], blobs];
 }

@@ -111,9 +111,10 @@ export class Timeline {
       if (attempt.task === selected) pen.strokeRect(x - 1, y - 1, width + 2, height + 2);
     }
     const rejected = outcomes.filter((outcome) => outcome === "rejected").length;
+    const barred = schedule.bars.some(({ attempt }) => attempt.worker === worker);
     patch(lane.tally, [
       `${count(attempts.length)} drawn`,
-      rejected > 0 && h("b", {}, `${count(rejected)} rejected`),
+      barred ? h("b", {}, "barred") : rejected > 0 && h("b", {}, `${count(rejected)} rejected`),
     ]);
   }
 }

@@ -5,16 +5,21 @@ import { count, words } from "../format.js";
 import { glyph, TASK_STATES } from "../glyphs.js";
 import { emptyCard } from "../parts.js";
 import { currentRoute, href, wholeNumber } from "../route.js";
+import { blockStory } from "./block-story.js";
 import { Graph } from "./graph.js";
 import { jobHeader } from "./header.js";
 import { Player } from "./player.js";
 import { Schedule, stateAt } from "./schedule.js";
-import { blockStory, taskStory } from "./story.js";
+import { taskStory } from "./story.js";
 import { Timeline } from "./timeline.js";
+
+/** @import { Sight } from "./scene.js" */
 
 /** Browsers limit how often a page may rewrite its address. */
 const ADDRESS_DELAY_MS = 200;
-const RARE_STATES = ["timed_out", "failed"];
+/** The legend names these states only while a task is in them. */
+const RARE_STATES = ["timed_out", "failed", "unsealed", "dissent"];
+const RARE_STATES_IF_VOTED = ["timed_out", "failed", "rejected", "rolled_back"];
 
 /** @implements {View} */
 export class JobView {
@@ -141,7 +146,10 @@ export class JobView {
   #choose(change) {
     Object.assign(this.#chosen, change);
     clearTimeout(this.#addressTimer);
-    const writeAddress = () => history.replaceState(null, "", this.#link({}));
+    const { hash } = location;
+    // A link that was followed meanwhile has changed the address before its event arrives.
+    const writeAddress = () =>
+      location.hash === hash && history.replaceState(null, "", this.#link({}));
     this.#addressTimer = window.setTimeout(writeAddress, ADDRESS_DELAY_MS);
     this.#paint();
   }
@@ -160,7 +168,7 @@ export class JobView {
     const states = schedule.tasks.map((task) => stateAt(task, frame));
     const sight = { schedule, frame, states, selected, only: this.#only };
     const link = this.#link;
-    patch(this.#legend, legendButtons(states, this.#only));
+    patch(this.#legend, legendButtons(sight));
     patch(this.#story, selected ? taskStory(selected, sight, link) : blockStory(sight, link));
     patch(this.#spoken, selected && `Task ${selected.id}: ${words(states[selected.id])}`);
     this.#player.show(schedule.frames, frame, this.#running && !this.#source.report);
@@ -169,14 +177,12 @@ export class JobView {
   }
 }
 
-/**
- * @param {TaskState[]} states
- * @param {TaskState | null} only
- */
-function legendButtons(states, only) {
+/** @param {Sight} sight */
+function legendButtons({ schedule, states, only }) {
+  const rare = schedule.bound ? RARE_STATES_IF_VOTED : RARE_STATES;
   return TASK_STATES.map((state) => {
     const tasks = states.reduce((sum, other) => sum + Number(other === state), 0);
-    if (tasks === 0 && state !== only && RARE_STATES.includes(state)) return null;
+    if (tasks === 0 && state !== only && rare.includes(state)) return null;
     const attributes = { type: "button", value: state, "aria-pressed": String(state === only) };
     return h("button", attributes, glyph(state), words(state), h("b", {}, count(tasks)));
   });

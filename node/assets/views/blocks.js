@@ -1,7 +1,7 @@
 // The list of blocks, and one block with its transactions decoded.
 
 import { h } from "../dom.js";
-import { bytes, count, duration, plural, printable, words } from "../format.js";
+import { bits, bytes, count, duration, percent, plural, printable, words } from "../format.js";
 import {
   accountLink,
   badge,
@@ -168,7 +168,7 @@ function operationLine({ type, refusal, ...fields }, height) {
 function fieldList(fields, height) {
   /** @type {[string, Child][]} */
   const pairs = Object.entries(fields).map(([name, value]) => [
-    name.replace(/_(ms|bytes)$/, "").replaceAll("_", " "),
+    name.replace(/_(ms|bytes|ppm)$/, "").replaceAll("_", " "),
     fieldValue(name, value, height),
   ]);
   return facts("fields", pairs);
@@ -190,6 +190,8 @@ function fieldValue(name, value, height) {
   if (name === "account" || name === "target") return accountLink(String(value));
   if (name.endsWith("_bytes")) return bytes(Number(value));
   if (name.endsWith("_ms")) return duration(Number(value));
+  if (name.endsWith("_ppm")) return percent(Number(value));
+  if (name === "lead") return bits(Number(value));
   if (typeof value === "string") return h("code", {}, printable(value));
   if (typeof value !== "object" || value === null) return String(value);
   return "digest" in value ? blobLine(/** @type {BlobName} */ (value)) : fieldList(value, height);

@@ -25,6 +25,7 @@ export async function workersPage(source, route) {
       ["Worker"],
       ["State"],
       ["Tasks credited"],
+      ["Bars", "number wide"],
       ["Rejects received", "number wide"],
       ["Rejects given", "number wide"],
       ["Misses", "number wide"],
@@ -38,6 +39,7 @@ export async function workersPage(source, route) {
         h("span", { class: "meter", "--share": worker.credit.tasks / most }),
         count(worker.credit.tasks),
       ],
+      count(worker.credit.barred),
       count(worker.credit.rejects_received),
       count(worker.credit.rejects_given),
       count(worker.credit.misses),
@@ -45,7 +47,9 @@ export async function workersPage(source, route) {
       worker.weight,
     ]),
   );
-  const caveat = "Credit counts work that stood in finished jobs. A Reject is a claim, not proof.";
+  const caveat =
+    "Credit counts work that stood in finished jobs. A Reject is a claim, not proof. " +
+    "A bar is for a vote against a seal, and lasts for that job.";
   return [
     heading("Workers", `${plural(workers.length, "worker")}. ${caveat}`),
     workers.length > 0 ? card(null, list) : emptyCard("No worker has registered"),
@@ -80,6 +84,7 @@ export async function accountPage(source, { id: address }) {
 function workerCards({ credit, queued, weight, endpoints }) {
   const figures = facts("figures", [
     ["Tasks credited", count(credit.tasks)],
+    ["Bars", count(credit.barred)],
     ["Rejects received", count(credit.rejects_received)],
     ["Rejects given", count(credit.rejects_given)],
     ["Misses", count(credit.misses)],

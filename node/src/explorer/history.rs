@@ -3,7 +3,7 @@
 use std::ops::RangeInclusive;
 
 use proctor_chain_sim::{Block, Receipt, SealedBlock};
-use proctor_contract::{Event, JobId, Kind, Operation, Submission, TaskId, Terms};
+use proctor_contract::{Bound, Event, JobId, Kind, Operation, Submission, TaskId, Terms};
 use serde::{Deserialize, Serialize};
 
 use super::past::{Past, encoded_bytes, record_bytes};
@@ -36,6 +36,7 @@ pub(crate) struct Page {
 #[serde(tag = "type", rename_all = "snake_case")]
 enum Entry {
     Terms(Terms),
+    Bound(Bound),
     Tasks { tasks: Vec<Outline> },
     Block { height: u64, time_ms: u64, events: Vec<Event> },
     Ending { reason: String },
@@ -87,7 +88,7 @@ impl Filling {
     fn add(&mut self, block: &Block, receipt: &Receipt) -> bool {
         let job = self.job;
         let submission = submission(job, block, receipt);
-        let tasks = submission.map_or(&[][..], |submission| &submission.graph.tasks);
+        let tasks = submission.map_or(&[][..], |(submission, _)| &submission.graph.tasks);
         let events: Vec<_> = receipt.events.iter().filter(|e| e.job() == Some(job)).collect();
         let (start, all) = (self.page.next.skip, tasks.len() + events.len());
 
@@ -96,8 +97,10 @@ impl Filling {
             (outline.reads.len(), outline)
         });
         let outlines = self.take(outlines);
-        if let Some(submission) = submission.filter(|_| start == 0 && !outlines.is_empty()) {
+        if let Some((submission, bound)) = submission.filter(|_| start == 0 && !outlines.is_empty())
+        {
             self.page.entries.push(Entry::Terms(submission.terms));
+            self.page.entries.extend(bound.map(Entry::Bound));
         }
         self.page
             .entries
@@ -159,10 +162,10 @@ fn by_job<'a>(
     });
     placed.filter_map(move |(place, operation)| {
         let refused = refusals.next_if(|refused| (refused.transaction, refused.operation) == place);
-        let job = match operation {
-            Operation::Submit(_) if refused.is_some() => return None,
-            Operation::Submit(_) => submitted.next(),
-            _ => named_job(operation),
+        let job = match operation.submission() {
+            Some(_) if refused.is_some() => return None,
+            Some(_) => submitted.next(),
+            None => named_job(operation),
         };
         Some((job, operation))
     })
@@ -184,11 +187,13 @@ fn named_job(operation: &Operation) -> Option<JobId> {
     }
 }
 
-fn submission<'a>(job: JobId, block: &'a Block, receipt: &'a Receipt) -> Option<&'a Submission> {
-    by_job(block, receipt).find_map(|(about, operation)| match operation {
-        Operation::Submit(submission) if about == Some(job) => Some(&**submission),
-        _ => None,
-    })
+fn submission<'a>(
+    job: JobId,
+    block: &'a Block,
+    receipt: &'a Receipt,
+) -> Option<(&'a Submission, Option<Bound>)> {
+    let mut own = by_job(block, receipt).filter(|(about, _)| *about == Some(job));
+    own.find_map(|(_, operation)| operation.submission())
 }
 
 /// Divides a block among jobs by the size of their operations and draws, and gives the share of

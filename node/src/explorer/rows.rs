@@ -1,7 +1,7 @@
 //! Jobs and blocks as the page lists and shows them.
 
 use proctor_chain_sim::{Draw, Genesis, Receipt, SealedBlock, Transaction};
-use proctor_contract::{Address, Blob, Digest, Needs, Operation, Summary, Terms};
+use proctor_contract::{Address, Blob, Bound, Digest, Needs, Operation, Summary, Terms};
 use serde::Serialize;
 
 use super::past::{Past, record_bytes};
@@ -93,18 +93,26 @@ struct OperationView<'a> {
 #[derive(Debug, Serialize)]
 #[serde(tag = "type", rename_all = "snake_case")]
 enum Shown<'a> {
-    Submit {
-        tasks: usize,
-        inputs: usize,
-        target: Address,
-        tag: u64,
-        spec: Blob,
-        endpoints: &'a [String],
-        needs: Needs,
-        terms: &'a Terms,
+    Submit(SubmissionView<'a>),
+    SubmitVoted {
+        #[serde(flatten)]
+        submission: SubmissionView<'a>,
+        bound: Bound,
     },
     #[serde(untagged)]
     Whole(&'a Operation),
+}
+
+#[derive(Debug, Serialize)]
+struct SubmissionView<'a> {
+    tasks: usize,
+    inputs: usize,
+    target: Address,
+    tag: u64,
+    spec: Blob,
+    endpoints: &'a [String],
+    needs: Needs,
+    terms: &'a Terms,
 }
 
 impl<'a> BlockView<'a> {
@@ -151,8 +159,10 @@ impl<'a> TransactionView<'a> {
 
 impl<'a> Shown<'a> {
     fn new(operation: &'a Operation) -> Self {
-        let Operation::Submit(submission) = operation else { return Self::Whole(operation) };
-        Self::Submit {
+        let Some((submission, bound)) = operation.submission() else {
+            return Self::Whole(operation);
+        };
+        let submission = SubmissionView {
             tasks: submission.graph.tasks.len(),
             inputs: submission.graph.inputs.len(),
             target: submission.target,
@@ -161,6 +171,10 @@ impl<'a> Shown<'a> {
             endpoints: &submission.endpoints,
             needs: submission.needs,
             terms: &submission.terms,
+        };
+        match bound {
+            None => Self::Submit(submission),
+            Some(bound) => Self::SubmitVoted { submission, bound },
         }
     }
 }

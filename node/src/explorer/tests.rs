@@ -7,7 +7,7 @@ use proctor_chain_sim::{
     Audit, Executed, Genesis, Key, LOG_FILE, LogReader, Seal, Store, Transaction, Validator,
 };
 use proctor_contract::{
-    AttemptId, Blob, Digest, Graph, JobId, Kind, Needs, Operation, Submission, Task, Terms,
+    AttemptId, Blob, Bound, Digest, Graph, JobId, Kind, Needs, Operation, Submission, Task, Terms,
 };
 use serde_json::{Value, json, to_value};
 use tempfile::TempDir;
@@ -141,6 +141,39 @@ fn jobs_that_share_a_block_get_their_own_graphs_and_divide_its_bytes() {
     let own = |job| block_bytes - script.pages(job)[0]["others_bytes"].as_u64().unwrap();
     assert!(own(1) * 50 < own(2));
     assert!((own(1) + own(2)).abs_diff(block_bytes) <= 1);
+}
+
+#[test]
+fn a_voted_job_has_its_own_graph_and_bound_and_its_block_counts_its_tasks() {
+    let mut script = Script::new();
+    let voted = |mut operations: Vec<Operation>| {
+        let Operation::Submit(mut submission) = operations.remove(0) else { unreachable!() };
+        submission.graph.tasks.iter_mut().for_each(|task| task.kind = Kind::Voted { outputs: 1 });
+        vec![Operation::SubmitVoted { submission, bound: Bound::new(3, 77) }]
+    };
+    // The second submission repeats a tag and is refused.
+    let (first, again) = (voted(script.start(1, 10)), voted(script.start(1, 77)));
+    let executed = script.block([first, again, script.start(2, 5)].concat());
+    let tasks = |job| gather(gather(&script.pages(job), "entries"), "tasks").len();
+    assert_eq!([1, 2].map(tasks), [10, 5]);
+    let bounds = |job| -> Vec<Value> {
+        let pages = script.pages(job);
+        gather(&pages, "entries")
+            .into_iter()
+            .filter(|one| one["type"] == "bound")
+            .cloned()
+            .collect()
+    };
+    let bound = json!({ "type": "bound", "liars": 3, "tolerate_ppm": 0, "lead": 77 });
+    assert_eq!([1, 2].map(bounds), [vec![bound], Vec::new()]);
+
+    let view = rows::BlockView::new(script.store.chain().genesis(), &executed.sealed, None);
+    let shown = &to_value(view).unwrap()["transactions"][0]["operations"];
+    assert_eq!([&shown[0]["type"], &shown[2]["type"]], ["submit_voted", "submit"]);
+    assert_eq!(
+        (column(shown, "/tasks"), column(shown, "/bound/liars")),
+        (vec![10, 77, 5], vec![3, 3])
+    );
 }
 
 #[test]
