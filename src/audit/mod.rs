@@ -1,8 +1,10 @@
 //! `proctor audit`: checks a chain from its log alone.
 
+mod ballot;
 mod schedule;
 mod source;
 mod summary;
+mod votes;
 
 use std::io::{self, Write};
 use std::path::PathBuf;

@@ -5,10 +5,11 @@ use std::cmp::Reverse;
 use std::io::{self, BufWriter, Write};
 
 use proctor_chain_sim::{Audit, Verdict};
-use proctor_contract::{self as contract, Address, Credit, Ending};
+use proctor_contract::{Address, Credit, Ending, JobStatus, State};
 use serde::Serialize;
 
 use super::schedule::{Assignment, Schedule};
+use super::votes::{write_promise, write_tickets, write_voted_jobs};
 use crate::terminal::{count, table};
 
 /// A terminal shows this many jobs and workers. JSON has every worker.
@@ -24,7 +25,7 @@ pub(super) struct Summary<'a> {
     #[serde(skip_serializing_if = "Option::is_none")]
     job: Option<&'a Schedule>,
     #[serde(skip)]
-    latest_jobs: Vec<contract::Summary>,
+    latest_jobs: Vec<JobStatus>,
 }
 
 #[derive(Serialize)]
@@ -47,7 +48,7 @@ impl<'a> Summary<'a> {
                 .collect()
         });
         let job = schedule.filter(|schedule| schedule.summary.is_some());
-        let latest_jobs = state.map(|state| state.summaries()).unwrap_or_default();
+        let latest_jobs = state.map(latest_jobs).unwrap_or_default();
         Self { verdict, workers, job, latest_jobs }
     }
 
@@ -66,6 +67,12 @@ impl<'a> Summary<'a> {
         }
         out.flush()
     }
+}
+
+fn latest_jobs(state: &State) -> Vec<JobStatus> {
+    let jobs = state.summaries();
+    let shown = &jobs[jobs.len().saturating_sub(ROWS)..];
+    shown.iter().filter_map(|summary| state.job_status(summary.job)).collect()
 }
 
 /// One line about a followed chain that is good so far.
@@ -98,12 +105,11 @@ fn write_verdict(out: &mut impl Write, verdict: &Verdict) -> io::Result<()> {
     Ok(())
 }
 
-fn write_jobs(out: &mut impl Write, jobs: &[contract::Summary], all: u64) -> io::Result<()> {
-    let shown = &jobs[jobs.len().saturating_sub(ROWS)..];
+fn write_jobs(out: &mut impl Write, shown: &[JobStatus], all: u64) -> io::Result<()> {
     if shown.is_empty() {
         return Ok(());
     }
-    let row = |job: &contract::Summary| {
+    let row = |JobStatus { summary: job, .. }: &JobStatus| {
         let outcome = match job.ending {
             None => "running".into(),
             Some(Ending::Finished) => "finished".into(),
@@ -122,32 +128,35 @@ fn write_jobs(out: &mut impl Write, jobs: &[contract::Summary], all: u64) -> io:
     };
     let header = ["JOB", "TASKS", "ASSIGNMENTS", "REJECTS", "TIMEOUTS", "ROLLBACKS", "OUTCOME"];
     writeln!(out, "\n{}", table(header, shown.iter().map(row)))?;
-    match all.saturating_sub(shown.len() as u64) {
-        0 => Ok(()),
-        rest => writeln!(out, "and {}; --job shows any", count(rest, "other job")),
+    if let rest @ 1.. = all.saturating_sub(shown.len() as u64) {
+        writeln!(out, "and {}; --job shows any", count(rest, "other job"))?;
     }
+    write_voted_jobs(out, shown)
 }
 
 fn write_schedule(out: &mut impl Write, schedule: &Schedule) -> io::Result<()> {
-    write_jobs(out, schedule.summary.as_slice(), 1)?;
+    let status = schedule.status();
+    write_jobs(out, status.as_slice(), 1)?;
+    status.iter().try_for_each(|status| write_promise(out, status))?;
     let ended = schedule.summary.as_ref().is_some_and(|job| job.ending.is_some());
     let row = |assignment: &Assignment| {
         let role = match (assignment.position, assignment.pass) {
             (0, 0) => "run".into(),
             (0, pass) => format!("pass {pass}"),
+            _ if schedule.is_voted => "check".into(),
             (position, _) => format!("relay {position}"),
         };
-        let steps: Vec<String> = assignment.history.iter().map(ToString::to_string).collect();
-        let history = match (steps.is_empty(), ended) {
-            (false, _) => steps.join(", "),
-            (true, false) => "open".into(),
-            (true, true) => "void: the job ended".into(),
-        };
+        let mut steps: Vec<String> = assignment.history.iter().map(ToString::to_string).collect();
+        if assignment.is_unanswered() {
+            steps.push(if ended { "void: the job ended" } else { "open" }.into());
+        }
+        let history = steps.join(", ");
         let Assignment { height, task, attempt, worker, .. } = assignment;
         [height.to_string(), task.to_string(), attempt.to_string(), worker.short(), role, history]
     };
     let header = ["BLOCK", "TASK", "ATTEMPT", "WORKER", "ROLE", "WHAT FOLLOWED, AT WHICH BLOCK"];
-    writeln!(out, "\n{}", table(header, schedule.assignments.iter().map(row)))
+    writeln!(out, "\n{}", table(header, schedule.assignments.iter().map(row)))?;
+    write_tickets(out, &schedule.tickets)
 }
 
 fn write_credit(out: &mut impl Write, workers: &[Worker]) -> io::Result<()> {
@@ -159,9 +168,9 @@ fn write_credit(out: &mut impl Write, workers: &[Worker]) -> io::Result<()> {
     let row = |Worker { address, credit }: &Worker| {
         let numbers = [credit.tasks, credit.misses, credit.rejects_given, credit.rejects_received];
         let [tasks, misses, given, received] = numbers.map(|number| number.to_string());
-        [address.short(), tasks, misses, given, received]
+        [address.short(), tasks, misses, given, received, credit.barred.to_string()]
     };
-    let header = ["WORKER", "TASKS", "MISSES", "REJECTS GIVEN", "REJECTS RECEIVED"];
+    let header = ["WORKER", "TASKS", "MISSES", "REJECTS GIVEN", "REJECTS RECEIVED", "BARS"];
     writeln!(out, "\n{}", table(header, busiest.into_iter().take(ROWS).map(row)))?;
     match workers.len().saturating_sub(ROWS) {
         0 => Ok(()),

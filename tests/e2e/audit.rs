@@ -1,5 +1,7 @@
 //! `proctor audit`, on the committed logs, on forgeries of them, and on a running devnet.
 
+mod votes;
+
 use std::fs;
 use std::io::Write;
 use std::path::{Path, PathBuf};
@@ -109,7 +111,7 @@ fn a_folder_and_its_file_pass_alike_with_each_workers_credit() {
             let missed = |event: &&Event| matches!(event, Event::TimedOut { worker, .. } if worker.to_string() == address);
             assert_eq!(worker["credit"]["misses"], history.events().filter(missed).count());
             let row = text.lines().find(|line| line.starts_with(&address[..8])).unwrap();
-            let credit = ["tasks", "misses", "rejects_given", "rejects_received"];
+            let credit = ["tasks", "misses", "rejects_given", "rejects_received", "barred"];
             let credit = credit.map(|key| worker["credit"][key].to_string());
             assert!(row.split_whitespace().skip(1).eq(credit), "{row}");
         }
