@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use proctor_chain_sim::{Executed, TransactionError};
-use proctor_contract::{Ending, Event};
+use proctor_contract::{Ending, Event, JobId, Majority, State};
 use prometheus_client::encoding::text::encode;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
@@ -11,16 +11,20 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::{Metric, Registry};
 
+/// Counters that differ in one label.
+type Labelled = Family<[(&'static str, &'static str); 1], Counter>;
+
 pub(crate) struct Metrics {
     registry: Registry,
     pub(crate) height: Gauge,
+    pub(crate) rules: Gauge,
     pub(crate) log_bytes: Gauge,
     pub(crate) pending: Gauge,
     pub(crate) connections: Gauge,
     transactions: Counter,
     refused_operations: Counter,
     pub(crate) dropped_subscribers: Counter,
-    refused_transactions: Family<[(&'static str, &'static str); 1], Counter>,
+    refused_transactions: Labelled,
     jobs_submitted: Counter,
     jobs_finished: Counter,
     jobs_failed: Counter,
@@ -29,6 +33,12 @@ pub(crate) struct Metrics {
     rejects: Counter,
     timeouts: Counter,
     rollbacks: Counter,
+    seals_by_list: Counter,
+    seals_by_count: Counter,
+    seals_by_lead: Counter,
+    tickets: Counter,
+    overdue: Counter,
+    bars: Counter,
     commit_seconds: Histogram,
 }
 
@@ -38,14 +48,21 @@ fn add<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &
     metric
 }
 
+fn is_voted(state: &State, job: JobId) -> bool {
+    state.job_status(job).and_then(|status| status.figures?.promise).is_some()
+}
+
 impl Metrics {
     pub(crate) fn new() -> Self {
         let mut registry = Registry::with_prefix("proctor");
         let r = &mut registry;
         let commit_seconds = Histogram::new(exponential_buckets(0.000_125, 2.0, 16));
         r.register("commit_seconds", "Time to execute and sync a block", commit_seconds.clone());
+        let seals: Labelled = add(r, "seals", "Outcomes that a list or votes sealed");
+        let seals_by = |way| seals.get_or_create(&[("by", way)]).clone();
         Self {
             height: add(r, "height", "Height of the newest block"),
+            rules: add(r, "rules", "Version of the chain's rules"),
             log_bytes: add(r, "log_bytes", "Size of the log"),
             pending: add(r, "pending_transactions", "Transactions that wait for a block"),
             connections: add(r, "connections", "Open connections"),
@@ -60,13 +77,20 @@ impl Metrics {
             done: add(r, "done", "Done replies that the contract took"),
             rejects: add(r, "rejects", "Rejects by workers and targets"),
             timeouts: add(r, "timeouts", "Missed deadlines"),
-            rollbacks: add(r, "rollbacks", "Tasks reopened and list members struck off"),
+            rollbacks: add(r, "rollbacks", "Tasks reopened, members struck off, claims dropped"),
+            seals_by_list: seals_by("list"),
+            seals_by_count: seals_by("count"),
+            seals_by_lead: seals_by("lead"),
+            tickets: add(r, "tickets", "Tickets drawn in voted jobs"),
+            overdue: add(r, "overdue_attempts", "Attempts left open past their deadline"),
+            bars: add(r, "bars", "Workers barred from a job for a vote against a seal"),
             commit_seconds,
             registry,
         }
     }
 
-    pub(crate) fn count_block(&self, executed: &Executed, commit: Duration) {
+    /// `state` is what the block has left.
+    pub(crate) fn count_block(&self, executed: &Executed, state: &State, commit: Duration) {
         self.commit_seconds.observe(commit.as_secs_f64());
         self.transactions.inc_by(executed.sealed.block.transactions.len() as u64);
         self.refused_operations.inc_by(executed.receipt.refusals.len() as u64);
@@ -78,8 +102,21 @@ impl Metrics {
                 Event::Assigned { .. } => &self.assignments,
                 Event::Done { .. } => &self.done,
                 Event::Rejected { .. } | Event::OutputRejected { .. } => &self.rejects,
+                // A voter's miss was counted when its attempt became overdue.
+                Event::TimedOut { attempt, .. } if is_voted(state, attempt.job) => continue,
                 Event::TimedOut { .. } => &self.timeouts,
-                Event::RolledBack { .. } | Event::Struck { .. } => &self.rollbacks,
+                Event::Overdue { .. } => {
+                    self.timeouts.inc();
+                    &self.overdue
+                }
+                Event::RolledBack { .. } | Event::Struck { .. } | Event::ClaimDropped { .. } => {
+                    &self.rollbacks
+                }
+                Event::Sealed { .. } => &self.seals_by_list,
+                Event::Decided { by: Majority::Count, .. } => &self.seals_by_count,
+                Event::Decided { by: Majority::Lead, .. } => &self.seals_by_lead,
+                Event::Ticket { .. } => &self.tickets,
+                Event::Barred { .. } => &self.bars,
                 _ => continue,
             };
             counter.inc();
@@ -96,6 +133,7 @@ impl Metrics {
             TransactionError::UnknownSender => "unknown_sender",
             TransactionError::Limit { .. } => "limit",
             TransactionError::Busy { .. } => "busy",
+            TransactionError::Rules { .. } => "rules",
             _ => "other",
         };
         self.refused_transactions.get_or_create(&[("reason", reason)]).inc();

@@ -84,12 +84,14 @@ impl Courier {
                 let length = entry.operation.as_ref().map(borsh::object_length);
                 size_bytes += length.and_then(Result::ok).unwrap_or(0) as u64;
                 let full = size_bytes > most_bytes || batch.len() == Transaction::MAX_OPERATIONS;
-                if full && !batch.is_empty() {
+                // A chain with older rules turns the whole transaction away, so it goes alone.
+                let alone = entry.operation.as_ref().is_some_and(|operation| operation.rules() > 1);
+                if (full || alone) && !batch.is_empty() {
                     left_over = Some(entry);
                     break;
                 }
                 batch.push(entry);
-                next = queue.try_recv().ok();
+                next = if alone { None } else { queue.try_recv().ok() };
             }
             self.settle(batch).await;
         }

@@ -182,7 +182,7 @@ impl Keeper {
         }
         let early = self.early.release(head.height);
         self.admit_heard(early);
-        self.metrics.count_block(&executed, took);
+        self.metrics.count_block(&executed, self.chain().state(), took);
         self.set_gauges();
         Ok(executed)
     }
@@ -199,6 +199,7 @@ impl Keeper {
 
     fn set_gauges(&self) {
         self.metrics.height.set(self.chain().head().height as i64);
+        self.metrics.rules.set(self.chain().state().rules().into());
         self.metrics.log_bytes.set(self.store.reader().log_bytes() as i64);
         self.metrics.pending.set(self.mempool.len() as i64);
     }

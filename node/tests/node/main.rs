@@ -5,4 +5,5 @@ mod limits;
 mod manual;
 mod production;
 mod rig;
+mod votes;
 mod web;
