@@ -100,11 +100,10 @@ export class Account {
   }
 
   /**
-   * Sends one transaction and waits for its block.
+   * A transaction in base64.
    * @param {Buffer[]} operations
-   * @returns {Promise<{ hash: string, height: number, refusals: unknown[] }>}
    */
-  async commit(operations) {
+  async sign(operations) {
     const { genesis, head } = await this.#devnet.call("proctor_status");
     const sender = Buffer.from(this.address, "hex");
     // Upgrade and the operations after it are of rules 2.
@@ -117,10 +116,16 @@ export class Account {
       join(tag, Buffer.from(genesis, "hex"), hash),
       this.#keys.privateKey,
     );
-    const outcome = await this.#devnet.call(
-      "proctor_commit",
-      join(body, signature).toString("base64"),
-    );
+    return join(body, signature).toString("base64");
+  }
+
+  /**
+   * Sends one transaction and waits for its block.
+   * @param {Buffer[]} operations
+   * @returns {Promise<{ hash: string, height: number, refusals: unknown[] }>}
+   */
+  async commit(operations) {
+    const outcome = await this.#devnet.call("proctor_commit", await this.sign(operations));
     assert.equal(outcome.status, "included", JSON.stringify(outcome));
     return outcome;
   }

@@ -29,8 +29,15 @@ export class Election {
     this.job = (await this.#devnet.call("proctor_status")).jobs_submitted + 1;
     const terms = { tag: this.job, leadBits, runMs };
     await this.asSource(operation.submitVoted(this.#voters[0].address, graph, terms));
-    for (const [place, voter] of this.#voters.entries()) {
-      await send(voter, (place < claimants ? operation.claim : operation.withdraw)(this.job));
+    const answers = await Promise.all(
+      this.#voters.map((voter, place) =>
+        voter.sign([(place < claimants ? operation.claim : operation.withdraw)(this.job)]),
+      ),
+    );
+    // They enter one block, so the first draw has them all even if the claim window has closed.
+    await this.#devnet.call("proctor_send", ...answers);
+    for (const answer of answers) {
+      assert.deepEqual((await this.#devnet.call("proctor_commit", answer)).refusals, []);
     }
     return this;
   }
