@@ -1,6 +1,6 @@
 //! Logs that the audit must refuse, among them those of a producer who cheats with its real key.
 
-use proctor_contract::{Event, Kind, Operation, Policy};
+use proctor_contract::{Bound, Event, Kind, Operation, Policy};
 
 use super::network::{Network, layers};
 use super::{fault, filler, genesis, key, log_of, seed, signed};
@@ -301,4 +301,23 @@ fn a_job_of_ten_thousand_tasks_takes_under_300_bytes_for_each() {
     let per_task = network.log().len() / 10_000;
     println!("{per_task} bytes for each task, in {} blocks", network.blocks.len());
     assert!(per_task <= 300);
+}
+
+#[test]
+fn a_voted_job_of_ten_thousand_tasks_passes_with_under_300_bytes_for_each() {
+    let mut network = Network::new(genesis(1), 8, 0, seed());
+    let mut terms = super::network::terms(Policy::Auto);
+    terms.run_ms = 60_000;
+    network.submit_voted(
+        layers(10_000, 1, Kind::Voted { outputs: 1 }),
+        terms,
+        Bound::new(1, u32::MAX),
+    );
+    network.lateness = 0.8;
+    network.settle();
+    let (log, summary) = (network.log(), &network.chain.state().summaries()[0]);
+    assert_eq!((summary.accepted, summary.tally.assignments), (10_000, 20_000));
+    println!("{} bytes for each task, in {} blocks", log.len() / 10_000, network.blocks.len());
+    assert!(log.len() / 10_000 <= 300);
+    assert_eq!(audit(&*log).unwrap().violation, None);
 }

@@ -9,7 +9,7 @@ use rand::seq::IndexedRandom;
 use super::network::{Network, best, good, is_good, outputs};
 
 /// The step that fails for everyone who runs it.
-pub(crate) const FAILING_STEP: u32 = 1_000;
+pub(crate) const FAILING_STEP: u32 = u32::MAX;
 
 /// One way for a liar to answer an assignment.
 #[derive(Clone, Copy, Debug)]

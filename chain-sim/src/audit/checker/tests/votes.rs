@@ -121,7 +121,7 @@ fn sights(network: &Network) -> BTreeSet<String> {
 
 #[test]
 fn the_checker_agrees_with_the_contract_on_random_voted_runs() {
-    let (runs, first, mut seen) = (4 * effort(), seed(), BTreeMap::<String, u64>::new());
+    let (runs, first, mut seen) = (8 * effort(), seed(), BTreeMap::<String, u64>::new());
     for seed in (0..runs).map(|run| first.wrapping_add(run)) {
         let network = random_run(seed);
         assert_eq!(check(&network, &network.blocks), Ok(()), "PROCTOR_SEED={seed}");
@@ -132,7 +132,7 @@ fn the_checker_agrees_with_the_contract_on_random_voted_runs() {
         claim_dropped holders_wanted output_rejected withdrew resumed finished task_failed \
         bound_broken output_lost undecided too_few_claimants";
     for sight in wanted.split(' ') {
-        assert!(runs < 128 || seen.contains_key(sight), "no run has `{sight}`");
+        assert!(runs < 256 || seen.contains_key(sight), "no run has `{sight}`");
     }
 }
 
