@@ -1,5 +1,6 @@
 //! What libFuzzer calls. `PROCTOR_FUZZ_TARGET` picks the decoder, and a panic is a finding.
 
+mod operations;
 mod seeds;
 
 use std::ffi::c_void;
@@ -8,15 +9,13 @@ use std::sync::LazyLock;
 use std::{env, fs, slice};
 
 use bytes::Bytes;
-use proctor_chain_sim::{Audit, Chain, Genesis, Key, SealedBlock, Transaction, audit};
-use proctor_contract::{Operation, Slot};
+use proctor_chain_sim::{Chain, SealedBlock, audit};
+use proctor_contract::Slot;
 use proctor_workloads::matrix::{Matmul, Product, TableOptions};
 use proctor_workloads::wasm::{Assurance, Job, Wasm};
 use proctor_workloads::{Context, Layout, Workload};
 
 use self::seeds::Seeds;
-
-static KEYS: LazyLock<[Key; 3]> = LazyLock::new(|| [0, 1, 2].map(|n| Key::from_seed([n; 32])));
 
 /// A decoder, and its seeds.
 type Target = (fn(&[u8]), fn() -> Seeds);
@@ -24,7 +23,7 @@ type Target = (fn(&[u8]), fn() -> Seeds);
 static TARGET: LazyLock<Target> =
     LazyLock::new(|| match env::var("PROCTOR_FUZZ_TARGET").unwrap_or_default().as_str() {
         "log" => (log, seeds::log),
-        "transaction" => (transaction, seeds::transaction),
+        "transaction" => (operations::target, operations::seeds),
         "blob" => (blob, seeds::blob),
         "matrix" => (matrix, seeds::matrix),
         "job" => (job, seeds::job),
@@ -62,38 +61,6 @@ fn log(bytes: &[u8]) {
     if let Ok(block) = SealedBlock::from_bytes(bytes) {
         assert_eq!(block.to_bytes(), bytes, "a block has one encoding");
     }
-}
-
-/// A transaction, and also a run of blocks that hold any operations under good signatures. The
-/// contract must take those, and both of the audit's checkers must agree with it.
-fn transaction(bytes: &[u8]) {
-    static GENESIS: LazyLock<Genesis> = LazyLock::new(|| {
-        let mut genesis = Genesis::devnet(vec![(&KEYS[0]).into()]);
-        genesis.nonce = Default::default();
-        genesis
-    });
-    if let Ok(transaction) = Transaction::from_bytes(bytes) {
-        assert_eq!(transaction.to_bytes(), bytes, "a transaction has one encoding");
-    }
-    let mut chain = Chain::new(GENESIS.clone()).expect("the genesis is sound");
-    let (id, mut rest, mut blocks) = (chain.id(), bytes, Vec::new());
-    while blocks.len() < 24
-        && let Ok((sender, pause, operations)) =
-            <(u8, u8, Vec<Operation>) as borsh::BorshDeserialize>::deserialize(&mut rest)
-    {
-        let (key, salt) = (&KEYS[usize::from(sender) % KEYS.len()], blocks.len() as u32);
-        let Ok(signed) = Transaction::sign(key, &id, 0, salt, operations).verify(&id) else {
-            break;
-        };
-        let Ok(executed) = chain.produce(&KEYS[0], 4 * u64::from(pause), vec![signed]) else {
-            break;
-        };
-        chain.state().notices(&executed.receipt.events);
-        blocks.push(executed.sealed.to_bytes());
-    }
-    let mut audit = Audit::new(GENESIS.clone()).expect("the genesis is sound");
-    audit.extend(blocks, |_, _| {});
-    assert_eq!(audit.verdict().violation, None);
 }
 
 /// The blob protocol's messages, and the specs and outputs that they carry.

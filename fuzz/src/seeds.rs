@@ -5,15 +5,10 @@ use std::fs;
 use std::path::Path;
 
 use proctor_chain_sim::{Audit, LogReader};
-use proctor_contract::{
-    AttemptId, Blob, Digest, Graph, Input, JobId, Kind, Operation, Submission, Task, TaskId, Terms,
-};
 use proctor_workloads::matrix::{Matmul, Product, TableOptions};
 use proctor_workloads::sort::{Options, Request, Sort};
 use proctor_workloads::wasm::{Assurance, Job, Wasm};
 use proctor_workloads::{Layout, Workload};
-
-use crate::KEYS;
 
 pub(crate) type Seeds = Result<Vec<Vec<u8>>, Box<dyn Error>>;
 
@@ -29,48 +24,6 @@ pub(crate) fn log() -> Seeds {
         seeds.push(log);
     }
     Ok(seeds)
-}
-
-/// A job of two tasks with one worker, for each kind of first task.
-pub(crate) fn transaction() -> Seeds {
-    const BLOB: Blob = Blob { digest: Digest([1; 32]), size_bytes: 1 };
-    let job = JobId(1);
-    let attempt = |task, number| AttemptId { job, task: TaskId(task), number };
-    let kinds = [
-        Kind::Compute { outputs: 1 },
-        Kind::Relay,
-        Kind::Listed { outputs: 1, relays: 1 },
-        Kind::Fallible { outputs: 1, relays: 1 },
-    ];
-    let script = |kind| {
-        let second = vec![Input::Output { task: TaskId(0), port: 0 }];
-        let tasks = vec![
-            Task::new(kind, 0, vec![Input::Source { index: 0 }]),
-            Task::new(Kind::Compute { outputs: 1 }, 1, second),
-        ];
-        let submission = Submission {
-            tag: 1,
-            target: KEYS[0].address(),
-            endpoints: Vec::new(),
-            spec: BLOB,
-            needs: Default::default(),
-            terms: Terms::default(),
-            graph: Graph { inputs: vec![BLOB], tasks },
-        };
-        let register = Operation::Register { endpoints: Vec::new() };
-        let done =
-            |task, number| Operation::Done { attempt: attempt(task, number), outputs: vec![BLOB] };
-        let reject = Operation::Reject { attempt: attempt(1, 0), inputs: vec![TaskId(0)] };
-        let mut blocks = vec![(1_u8, vec![register.clone()]), (2, vec![register])];
-        blocks.push((0, vec![Operation::Submit(Box::new(submission))]));
-        for operation in [Operation::Claim { job }, done(0, 0), reject, done(0, 1), done(1, 1)] {
-            blocks.extend([(1, vec![operation.clone()]), (2, vec![operation])]);
-        }
-        blocks.push((0, vec![Operation::Accept { attempt: attempt(1, 1) }]));
-        let encoded = blocks.into_iter().map(|(sender, said)| borsh::to_vec(&(sender, 1_u8, said)));
-        Ok(encoded.collect::<Result<Vec<_>, _>>()?.concat())
-    };
-    kinds.into_iter().map(script).collect()
 }
 
 /// Each workload's spec, with one of its inputs.
