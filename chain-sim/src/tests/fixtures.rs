@@ -6,9 +6,12 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use proctor_contract::{Ending, Event, JobId, Kind, Policy, RULES_VERSION};
+use proctor_contract::{
+    Bound, Ending, Event, Input, JobId, Kind, Majority, Operation, Policy, RULES_VERSION, Task,
+};
 
-use super::network::{Network, layers, source};
+use super::network::{Network, layers, source, terms};
+use super::voters::{FAILING_STEP, Lie, Voters};
 use super::{genesis, key};
 use crate::{FORMAT_VERSION, Genesis, Key, LOG_FILE, LogReader, Store, audit};
 
@@ -16,38 +19,111 @@ pub(super) fn fixtures() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures")
 }
 
-/// A rollback job, an `auto` job that comes to passes, one with lists, and one that still runs.
+/// Voted jobs of each kind and with each new ending, and one that still runs. The lone producer's
+/// chain starts with rules 1, and is upgraded in the middle of a job.
 fn scenario(validators: u8, seed: u64) -> Network {
     let mut genesis = genesis(validators);
     genesis.params.operator = (validators > 1).then(source);
-    let mut network = Network::new(genesis, 2, 2, seed);
-    let compute = Kind::Compute { outputs: 1 };
-    network.submit(layers(2, 2, compute), Policy::Rollback);
-    network.submit(layers(2, 4, compute), Policy::Auto);
-    network.submit(layers(1, 2, Kind::Listed { outputs: 1, relays: 1 }), Policy::Auto);
+    genesis.params.rules = if validators > 1 { RULES_VERSION } else { 1 };
+    let mut network = Network::new(genesis, 5, 2, seed);
+    network.submit(layers(1, 3, Kind::Compute { outputs: 1 }), Policy::Rollback);
+    (0..3).for_each(|_| network.step());
+    network.send(source(), Operation::Upgrade { rules: RULES_VERSION });
     network.settle();
-    network.submit(layers(2, 8, compute), Policy::Auto);
+
+    let (voted, mut terms) = (Kind::Voted { outputs: 1 }, terms(Policy::Auto));
+    terms.patience_ms = 1_000;
+    let mut of_seven = Bound::new(1, 2 * Bound::BIT);
+    of_seven.tolerate_ppm = 300_000;
+    let by_count = |liars| Bound::new(liars, u32::MAX);
+    let mut checked = layers(2, 1, Kind::Checked { outputs: 1 });
+    let inputs = checked.iter().map(|(task, _)| Input::Output { task, port: 0 }).collect();
+    checked.push(Task::new(Kind::Fallible { outputs: 1, relays: 0 }, 2, inputs));
+    let mut failing = layers(1, 1, voted);
+    failing.tasks[0].step = FAILING_STEP;
+    let lying = |lies: &[Lie]| Voters { lies: lies.into(), ..Voters::default() };
+    for (graph, bound, voters) in [
+        (layers(2, 2, voted), of_seven, lying(&[Lie::Collude, Lie::Silence, Lie::Reject])),
+        (checked, of_seven, Voters { slowness: 0.3, ..lying(&[Lie::Collude, Lie::Reject]) }),
+        (failing, by_count(2), lying(&[Lie::Collude, Lie::Flee])),
+        (layers(4, 1, voted), by_count(1), lying(&[Lie::Garble])),
+        (layers(1, 1, voted), by_count(5), lying(&[Lie::Garble])),
+        (layers(1, 1, voted), by_count(2), Voters { loss: 1.0, ..lying(&[Lie::Garble]) }),
+    ] {
+        network.voters = voters;
+        network.submit_voted(graph, terms, bound);
+        network.settle();
+    }
+    network.voters = Voters::default();
+    network.submit_voted(layers(2, 8, voted), terms, of_seven);
     (0..6).for_each(|_| network.step());
     network
 }
 
-fn covers_the_rules<'a>(events: impl Iterator<Item = &'a Event> + Clone) -> bool {
-    let finished = |event: &&Event| matches!(event, Event::Ended(summary) if summary.ending == Some(Ending::Finished));
-    let wanted: [fn(&Event) -> bool; 6] = [
-        |event| matches!(event, Event::RolledBack { .. }),
-        |event| matches!(event, Event::Lapsed { .. }),
-        |event| matches!(event, Event::OutputRejected { .. }),
-        |event| matches!(event, Event::PassStarted { pass: 2, .. }),
-        |event| matches!(event, Event::Struck { .. }),
-        |event| matches!(event, Event::Sealed { .. }),
-    ];
-    events.clone().filter(finished).count() == 3 && wanted.iter().all(|is| events.clone().any(is))
+macro_rules! has_all {
+    ($events:expr, $($wanted:pat),+ $(,)?) => {
+        $($events.iter().any(|event| matches!(event, $wanted)))&&+
+    };
+}
+
+/// Whether a log that ends under these `rules` has what they brought in.
+fn covers_the_rules(rules: u16, genesis: &Genesis, events: &[Event]) -> bool {
+    let ending = |event: &Event| match event {
+        Event::Ended(summary) => summary.ending,
+        _ => None,
+    };
+    let endings: Vec<Ending> = events.iter().filter_map(ending).collect();
+    match rules {
+        1 => {
+            endings == [Ending::Finished; 3]
+                && has_all!(
+                    events,
+                    Event::RolledBack { .. },
+                    Event::Lapsed { .. },
+                    Event::OutputRejected { .. },
+                    Event::PassStarted { pass: 2, .. },
+                    Event::Struck { .. },
+                    Event::Sealed { .. },
+                )
+        }
+        2 => {
+            let by_a_producer = genesis.params.draw_delay > 0
+                || has_all!(
+                    events,
+                    Event::Upgraded { rules: 2 },
+                    Event::Ticket { .. },
+                    Event::Decided { by: Majority::Lead, .. },
+                );
+            by_a_producer
+                && endings.starts_with(&[Ending::Finished; 3])
+                && has_all!(
+                    endings,
+                    Ending::TaskFailed { .. },
+                    Ending::BoundBroken { .. },
+                    Ending::Undecided { .. },
+                    Ending::OutputLost { .. },
+                )
+                && has_all!(
+                    events,
+                    Event::Bounded { liars: 2, .. },
+                    Event::Decided { by: Majority::Count, failed: false, .. },
+                    Event::Decided { failed: true, .. },
+                    Event::Overdue { .. },
+                    Event::TimedOut { .. },
+                    Event::ClaimDropped { .. },
+                    Event::Barred { .. },
+                    Event::HoldersWanted { .. },
+                )
+        }
+        _ => panic!("say what a fixture of rules {rules} must hold"),
+    }
 }
 
 fn write(dir: &Path, validators: u8) {
-    let runs = (0..100).map(|seed| scenario(validators, seed));
+    let runs = (0..40).map(|seed| scenario(validators, seed));
     let covering = runs.filter(|network| {
-        covers_the_rules(network.blocks.iter().flat_map(|executed| &executed.receipt.events))
+        let events: Vec<Event> = network.events().cloned().collect();
+        covers_the_rules(RULES_VERSION, network.chain.genesis(), &events)
     });
     let network = covering.min_by_key(|network| network.blocks.len()).unwrap();
     network.chain.genesis().create_file(&dir.join("genesis.json")).unwrap();
@@ -75,8 +151,9 @@ fn audit_and_resume(dir: &Path) {
     let reader = store.reader();
     let receipts = (1..=verdict.blocks).map(|height| reader.receipt(height).unwrap().unwrap());
     let events: Vec<Event> = receipts.flat_map(|receipt| receipt.events).collect();
-    assert!(covers_the_rules(events.iter()));
-    assert_eq!(store.chain().state().summary(JobId(4)).unwrap().ending, None);
+    let state = store.chain().state();
+    assert!(covers_the_rules(state.rules(), &genesis, &events), "{}", dir.display());
+    assert_eq!(state.summary(JobId(verdict.jobs)).unwrap().ending, None);
     if genesis.validators.len() == 1 {
         (0..3).for_each(|_| drop(store.produce(&key, 1_000, Vec::new()).unwrap()));
         let resumed = audit(fs::File::open(copy.path().join(LOG_FILE)).unwrap()).unwrap();
