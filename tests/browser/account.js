@@ -24,7 +24,7 @@ const blob = (/** @type {number} */ seed) => join(sha3(u32(seed)), u64(1_000_000
 const attemptId = (/** @type {AttemptId} */ { job, task, number }) =>
   join(u64(job), u32(task), u32(number));
 
-const KINDS = { compute: 1, voted: 6, checked: 7 };
+const KINDS = { compute: 1, fallible: 4, voted: 6, checked: 7 };
 
 /**
  * A job of a workload that no worker knows, so only an account of this file claims it.
@@ -35,7 +35,8 @@ const KINDS = { compute: 1, voted: 6, checked: 7 };
 function submission(target, graph, { tag, runMs = HOUR_MS }) {
   const tasks = graph.map(({ kind, reads }, step) => {
     const inputs = reads.map((task) => join(u8(1), u32(task), u32(0)));
-    return join(u8(KINDS[kind]), u8(1), u32(step), list(inputs), list([]));
+    const relays = kind === "fallible" ? [u16(0)] : [];
+    return join(u8(KINDS[kind]), u8(1), ...relays, u32(step), list(inputs), list([]));
   });
   const waits = Array(3).fill(u64(HOUR_MS));
   const terms = [u8(1), u64(runMs), u64(0), u16(1024), u16(8), u32(1), ...waits];

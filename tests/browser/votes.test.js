@@ -202,6 +202,30 @@ test("a job that proves its bound false promises nothing", async (t) => {
   await tab.getByText("That bound proved false, so the seal is void.").waitFor();
 });
 
+test("a Reject brings more holders, and bars one that gives other outputs", async (t) => {
+  const job = await election().start([VOTED, { kind: "fallible", reads: [0] }]);
+  const holders = [await job.vote(0, 0, RIGHT), await job.vote(0, 1, RIGHT)];
+  await job.answer(1, 0, (attempt) => operation.reject(attempt, 0));
+  const tab = await openTab(t, browser, at(`job/${job.job}`));
+  await tab.getByText("1 task wanted more holders").waitFor();
+  await tab
+    .getByText(new RegExp(`on task 1 rejected ${holders[0]} on task 0, ${holders[1]}`))
+    .waitFor();
+  await tab.getByText("A Fallible task's output takes no vote").waitFor();
+
+  const liar = await job.vote(0, 2, WRONG);
+  await job.vote(0, 3, RIGHT);
+  await job.vote(1, 1, NEXT);
+  await legendSays(tab, "Done 2");
+  await tab.goto(at(`job/${job.job}?task=0`));
+  await ballotSays(tab, `${liar} was barred from the job for voting against the seal.`);
+  await ballotSays(tab, `2 votes for ${right}`, holders.join(", "));
+  await tab.getByText("Done with other outputs").waitFor();
+  await tab.goto(at(`job/${job.job}?task=1`));
+  await headed(tab, "Task 1");
+  assert.equal(await tab.getByRole("region", { name: "Votes" }).count(), 0);
+});
+
 test("blocks show an upgrade and a voted submission", async (t) => {
   const [source] = voters;
   const submit = operation.submitVoted(source.address, [VOTED], { tag: 0, leadBits: 20 });

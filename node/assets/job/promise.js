@@ -45,7 +45,8 @@ function atMostLying(liars) {
  * @param {Bound} bound
  * @param {Schedule} schedule
  */
-function promiseSentences({ liars, tolerate_ppm, lead }, { bounds, boundBroken, seals, tickets }) {
+function promiseSentences({ liars, tolerate_ppm, lead }, schedule) {
+  const { bounds, boundBroken, seals, tickets, tasks } = schedule;
   const [first, latest] = [bounds.at(0), bounds.at(-1) ?? 0];
   if (first === undefined) {
     const share = tolerate_ppm > 0 ? `, or ${percent(tolerate_ppm)} of all if that is more` : "";
@@ -72,6 +73,9 @@ function promiseSentences({ liars, tolerate_ppm, lead }, { bounds, boundBroken, 
       `For each task, the chance that a wrong outcome does that is at most 1 in ${oddsOf(lead)}.`,
       `So far: ${plural(seals.count, "seal")} by count and ${count(seals.lead)} by lead.`,
     );
+  }
+  if (tasks.some(({ outline }) => outline.kind.type === "fallible")) {
+    sentences.push("A Fallible task's output takes no vote: whoever reads it checks it.");
   }
   return sentences;
 }
