@@ -83,15 +83,17 @@ impl JobArgs {
 
     /// The same on a running network.
     pub(super) async fn layout_of(&self, reader: &Reader) -> anyhow::Result<Layout> {
-        let (status, workers) = tokio::try_join!(reader.status(), reader.workers())?;
+        let (status, workers, admissions) =
+            tokio::try_join!(reader.status(), reader.workers(), reader.admissions())?;
         let params = &reader.genesis().params;
         // As R34 counts them: an admitted worker that has left may come back.
         let is_counted = |worker: &&WorkerStatus| match params.operator {
             Some(_) => worker.weight > 0,
             None => worker.registered,
         };
-        let weights = || workers.iter().filter(is_counted).map(|worker| worker.weight);
-        let mut census = Census::new(weights().count() as u32);
+        let mut census = Census::new(workers.iter().filter(is_counted).count() as u32);
+        // A key that is admitted may register and claim at any time.
+        let weights = || admissions.iter().map(|one| one.weight).filter(|weight| *weight > 0);
         (census.rules, census.known_liars) = (status.rules, status.known_liars);
         census.weights = weights().min().zip(weights().max()).unwrap_or(census.weights);
         census.lone_producer = params.draw_delay == 0;

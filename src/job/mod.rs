@@ -6,12 +6,14 @@ mod network;
 mod progress;
 mod promise;
 mod report;
+mod shortage;
 pub(crate) mod work;
 
 pub(crate) use self::args::{JobArgs, policy};
 pub(crate) use self::network::Network;
 pub(crate) use self::promise::Promise;
 pub(crate) use self::report::{ReportArgs, caught_in};
+pub(crate) use self::shortage::shortage;
 
 use std::io::Write;
 use std::path::PathBuf;
@@ -31,20 +33,20 @@ use self::interrupt::{cancel_if_submitted, wind_up};
 use self::report::Report;
 use crate::exit::{bad_input, is_closed_pipe};
 use crate::process::{block_on, interrupted};
-use crate::terminal::{bytes, count};
+use crate::terminal::count;
 
 /// A plan, with what is known of it beside.
 pub(crate) struct Order {
     pub(crate) plan: Plan,
     /// For a job of `run`.
     pub(crate) outline: Option<Outline>,
-    /// An embedded devnet has at least so many.
-    pub(crate) workers: u32,
+    /// The workers that it was planned for, if an embedded devnet must grow to that.
+    pub(crate) workers: Option<u32>,
 }
 
 impl From<Plan> for Order {
     fn from(plan: Plan) -> Self {
-        Self { plan, outline: None, workers: 0 }
+        Self { plan, outline: None, workers: None }
     }
 }
 
@@ -70,16 +72,17 @@ pub(crate) fn run<T: Into<Order>, E: Into<anyhow::Error>>(
         // This blocks only the main thread. The runtime's own threads keep the connection alive.
         let Order { plan, outline, workers } = plan(&layout).map_err(Into::into)?.into();
         plan.notes.iter().for_each(|note| say!("note: {note}"));
-        require_workers(args, &plan, &layout)?;
+        layout.workers = workers.unwrap_or(layout.workers);
+        shortage::require(args, &plan, &layout)?;
 
         let mut interrupted = interrupted()?;
         let network = match joined {
             Some(network) => network,
-            None => Network::embed(args, workers.max(plan.min_claimants)).await?,
+            None => Network::embed(args, layout.workers).await?,
         };
         let writes_file = args.target.is_none() && destination != Destination::Stdout;
         let recipient = args.target.map_or(Recipient::Here(destination), Recipient::Other);
-        let needs = plan.needs;
+        let (needs, starters) = (plan.needs, plan.min_claimants);
         let job = {
             let mut submitting = pin!(submit(&network, args, plan, recipient));
             tokio::select! {
@@ -99,42 +102,10 @@ pub(crate) fn run<T: Into<Order>, E: Into<anyhow::Error>>(
         if let Some(Error::Ended { ending: Ending::TooFewClaimants { needed }, .. }) =
             outcome.as_ref().err().and_then(|error| error.downcast_ref())
         {
-            let (memory, disk) = (bytes(needs.memory_bytes), bytes(needs.disk_bytes));
-            say!(
-                "note: a worker claims this job only if it has {memory} of memory and {disk} of disk"
-            );
-            if *needed > 1 && outline.is_some() {
-                say!("note: a lower {} asks for fewer workers", sizing_flag(&layout));
-            }
+            say!("note: {}", shortage::why_too_few(*needed, starters, &needs, &layout));
         }
         outcome
     })
-}
-
-/// The flag that sets how many workers a job needs.
-fn sizing_flag(layout: &Layout) -> &'static str {
-    if layout.relays.is_none() { "--liars" } else { "--relays" }
-}
-
-/// Votes and lists are only as safe as their workers are distinct, so too few is not made up for.
-fn require_workers(args: &JobArgs, plan: &Plan, layout: &Layout) -> anyhow::Result<()> {
-    let embedded = args.nodes.is_empty();
-    let (needed, workers) = (plan.min_claimants, layout.workers);
-    if embedded && args.crew.workers == Some(0) {
-        return Err(bad_input("--workers must be at least 1"));
-    }
-    if needed > workers.max(1) && (!embedded || args.crew.workers.is_some()) {
-        let flag = sizing_flag(layout);
-        return Err(bad_input(format!(
-            "too few workers: this job needs {needed} distinct workers to check each other, and \
-             the network has {workers} live. Add workers, or ask for less with {flag} {}",
-            workers.saturating_sub(1)
-        )));
-    }
-    if workers == 0 {
-        say!("note: this network has no live worker; the job waits a while for one");
-    }
-    Ok(())
 }
 
 async fn submit(

@@ -51,11 +51,11 @@ impl Network {
         })
     }
 
-    /// Starts a devnet with at least `min_workers`.
-    pub(super) async fn embed(args: &JobArgs, min_workers: u32) -> anyhow::Result<Self> {
+    /// Starts a devnet of so many `workers`.
+    pub(super) async fn embed(args: &JobArgs, workers: u32) -> anyhow::Result<Self> {
         let dir = args.dir.clone().map_or_else(new_folder, Ok)?;
         let mut config = args.crew.config(dir.clone());
-        config.workers = config.workers.max(min_workers);
+        config.workers = workers;
         let crew = describe(&config);
         let devnet = Box::new(Devnet::start(config).await?);
         let (client, key) = connect(&[devnet.url().to_owned()], args.key.as_deref()).await?;

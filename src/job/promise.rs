@@ -66,9 +66,9 @@ impl Display for Promise {
             (true, 0, _) => f.write_str("but a single liar can fail the job"),
             (true, _, true) => f.write_str("but liars can fail the job"),
             (true, ..) => write!(f, "and a failure is real {condition}{}", chance(risk)),
-            (false, 0, _) => {
-                f.write_str("no liar is allowed for: a single one can forge the result")
-            }
+            (false, 0, _) => f.write_str(
+                "no liar is allowed for: a single one can forge the result or fail the job",
+            ),
             (false, _, true) => write!(
                 f,
                 "with lists this short, {} can forge the result or fail the job",

@@ -30,10 +30,10 @@ pub(crate) struct Args {
     dot: Option<PathBuf>,
     /// The number of lying workers to withstand; 0 runs each task once [default: a tenth of the
     /// workers, and at least 1; on a devnet at least its own liars]
-    #[arg(long, value_name = "N", conflicts_with = "tolerate", help_heading = "Schedule")]
+    #[arg(long, value_name = "N", help_heading = "Schedule")]
     #[arg(allow_negative_numbers = true)]
     liars: Option<u32>,
-    /// The same as a share of the network's workers, under 0.5
+    /// The same as a share of the network's workers, under 0.5; --liars overrides it
     #[arg(long, value_name = "B", allow_negative_numbers = true, help_heading = "Schedule")]
     tolerate: Option<f64>,
     /// The accepted chance of any wrong result or false failure in the job [default: 1e-6]
@@ -83,7 +83,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let job = Job::read(&args.file)?;
     if args.dry_run {
         let planned = args.plan(&job, &args.job.foresee()?)?;
-        planned.plan.notes.iter().for_each(|note| say!("note: {note}"));
+        let shortage = job::shortage(&planned.plan, &planned.layout);
+        planned.plan.notes.iter().chain(&shortage).for_each(|note| say!("note: {note}"));
         let text = if args.has_dot_on_stdout() { String::new() } else { planned.describe() };
         return Ok(std::io::stdout().write_all(text.as_bytes())?);
     }

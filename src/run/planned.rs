@@ -18,7 +18,8 @@ pub(super) struct Planned {
     pub(super) workload: Wasm,
     assurance: Assurance,
     outline: Outline,
-    layout: Layout,
+    /// For an embedded devnet, of the size that it will have.
+    pub(super) layout: Layout,
 }
 
 impl Planned {
@@ -45,7 +46,8 @@ impl Planned {
     }
 
     /// The plan for an embedded devnet whose honest workers can finish the job by themselves, and
-    /// whose liars cannot crowd its lists. If no size is enough, it is the plan as it was.
+    /// whose liars cannot crowd its lists. If no size is enough, it is the plan as it was,
+    /// provided that the job can start at all.
     fn grown(self, args: &Args, job: &Job, mut devnet: DevnetConfig) -> Result<Self, Error> {
         let mut expected = self.assurance;
         expected.tolerate = expected.tolerate.min(devnet.byzantine);
@@ -65,6 +67,13 @@ impl Planned {
                 None => break,
             }
             latest = Some(Self::for_layout(args, job, &args.job.layout_on(&devnet))?);
+        }
+        if self.plan.min_claimants > self.layout.workers {
+            return Err(Error::Input(format!(
+                "no devnet of up to {MAX_DEVNET_WORKERS} workers has enough honest ones for this \
+                 job; ask for less with {}, or lower --byzantine",
+                if self.layout.relays.is_some() { "--relays" } else { "--liars" }
+            )));
         }
         Ok(self)
     }
@@ -100,13 +109,15 @@ impl Planned {
             ));
         } else if known > 0 && layout.workers.saturating_sub(known) < self.plan.min_claimants {
             let needed = self.plan.min_claimants;
-            notes.push(format!("{crew} and {needed} must agree, so the job may not finish"));
+            notes.push(format!(
+                "{crew} and {needed} must agree, so they can keep the job from finishing"
+            ));
         }
         notes
     }
 
     pub(super) fn into_order(self) -> Order {
-        Order { plan: self.plan, outline: Some(self.outline), workers: self.layout.workers }
+        Order { plan: self.plan, outline: Some(self.outline), workers: Some(self.layout.workers) }
     }
 
     pub(super) fn describe(&self) -> String {
@@ -123,11 +134,16 @@ impl Planned {
             (_, voters) => format!("Votes    {} for a task", count(voters, "worker")),
         };
         let mut workers = format!("{}; it needs {}", layout.workers, plan.min_claimants);
-        let honest = if outline.checked_by_readers == outline.tasks { 1 } else { self.agreeing() };
-        if honest + self.liars() > plan.min_claimants {
-            let liars = count(self.liars(), "liar");
-            workers += &format!(", and {} to finish among {liars}", honest + self.liars());
-        }
+        let liars = count(self.liars(), "liar");
+        workers += &match (self.liars(), plan.bound) {
+            (0, _) => String::new(),
+            (f, Some(_)) => format!(", and {} to finish among {liars}", plan.min_claimants + f),
+            // Honest members leave a list's draws, and liars who reject stay in them.
+            (f, None) => {
+                let ample = outline.list_members + 2 * f;
+                format!("; with fewer than {ample}, {liars} can keep its lists from filling")
+            }
+        };
         [
             format!("Graph    {tasks}, span {}\n", outline.span),
             format!("Work     {executions} and {checks} if nobody lies\n"),

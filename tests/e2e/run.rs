@@ -72,6 +72,10 @@ fn a_failed_task_gives_its_name_and_the_end_of_its_stderr() {
     sandbox.run("run job.toml -o out --dir chain").fails(1, &expected);
     assert!(!sandbox.path("out").exists());
     sandbox.audit("chain");
+    sandbox.run("run job.toml --workers 1").fails(1, &["says that a task fails", "--liars 0"]);
+    for flags in ["--liars 0", "--relays 0"] {
+        sandbox.run(&format!("run job.toml --workers 1 {flags}")).fails(1, &expected);
+    }
 
     let body = "(call $say (i32.const 2)) unreachable";
     add_job(&sandbox, "broken", "last words", body, "each = ['only']");
@@ -151,7 +155,8 @@ fn a_bad_job_file_is_refused_with_its_line_before_anything_starts() {
         ("-o out --workers 3 --relays 5", "ask for less with --relays 2"),
         ("-o out --liars -1", "invalid value"),
         ("-o out --liars 4000000000", "at most 1000000"),
-        ("-o out --liars 1 --tolerate 0.2", "cannot be used with"),
+        ("-o out --byzantine 1", "no devnet of up to 256 workers has enough honest ones"),
+        ("-o out --liars 300", "ask for less with --liars"),
         ("-o out --parts 2", "does not apply"),
         ("-o greet.wat", "is not a folder"),
     ] {
@@ -188,6 +193,7 @@ Promise  the result is right unless 2 or more workers lie
         line("--liars 4 --byzantine 0.25", 3),
         "Workers  7; it needs 5, and 9 to finish among 4 liars"
     );
+    sandbox.run("run job.toml --dry-run --workers 1").fails(0, &["note: too few workers"]);
     assert_eq!(line("--workers 250", 2), "Votes    8 workers for a task");
     assert_eq!(
         line("--workers 250", 4),

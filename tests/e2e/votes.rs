@@ -96,7 +96,9 @@ fn one_liar_cannot_fail_a_job_with_a_cheap_check_even_with_no_relays() {
     let net = network(&format!("{}\n{CHEAP_CHECK}", sweep()));
     let _workers = three_workers(&net, "--strategy corrupt");
     // One corrupt reply in four is a false failure, so none in a third of these has odds under 1e-8.
-    for (name, flags) in [("votes", ""), ("lists", "--relays 0")] {
+    for (name, flags) in
+        [("votes", ""), ("bare", "--relays 0"), ("lists", "--relays 0 --shape paper")]
+    {
         let report = right_sweep(&net, name, submit(&net, name, flags).wait());
         assert!(report["executions"].as_u64().unwrap() > CASES, "{report}");
     }
@@ -176,9 +178,22 @@ fn weights_buy_liars_work_and_no_trust() {
     let report = right_sweep(&net, "out", submit(&net, "out", "").wait());
     assert_eq!((&report["liars"], report["barred"].as_array().unwrap().len()), (&json!(3), 3));
 
-    let plan = submit(&net, "plan", "--dry-run --relays 2 --risk 0.5").wait().ok().text();
-    assert!(plan.contains("3 liars can forge the result"), "{plan}");
     net.sandbox.audit("net");
+}
+
+#[test]
+fn the_risk_of_a_short_list_allows_for_a_heavy_key_that_has_yet_to_register() {
+    let (net, runtime) = (network(""), Runtime::new().unwrap());
+    let _workers = crew(&net, &runtime, &[Group { count: 40, ..HONEST }]);
+    let plan = || submit(&net, "plan", "--dry-run --relays 3").wait().ok().text();
+    // 80 starts, each at odds of 4 to 16 for four draws.
+    assert!(
+        plan().contains("more than 4 workers lie, but for a chance of at most 3.2e-1"),
+        "{}",
+        plan()
+    );
+    net.account("heavy", "--weight 100");
+    assert!(plan().contains("4 liars can forge the result"), "{}", plan());
 }
 
 #[test]

@@ -44,7 +44,7 @@ pub struct Census {
     /// How many of them are known to lie, as a devnet's own do. Unless a job names its number of
     /// liars, it withstands at least these.
     pub known_liars: u32,
-    /// The least and the greatest of their weights.
+    /// The least and the greatest weight that a claimant may have.
     pub weights: (u16, u16),
     /// Whether one producer makes the beacon. With validators no promise rests on chance.
     pub lone_producer: bool,

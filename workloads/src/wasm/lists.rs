@@ -19,7 +19,7 @@ pub(super) struct Lists {
     pub(super) relays: u16,
     /// Those that confirm the failure of a task that has.
     pub(super) failure_relays: u16,
-    pub(super) starts: u64,
+    starts: u64,
     /// The bound f, if the network is known.
     liars: Option<u32>,
     tolerate: f64,
@@ -30,7 +30,13 @@ pub(super) struct Lists {
 }
 
 impl Lists {
-    pub(super) fn new(assurance: &Assurance, layout: &Layout, tasks: u64) -> Result<Self, Error> {
+    /// If the job `is_checked`, every task has `check_inputs`.
+    pub(super) fn new(
+        assurance: &Assurance,
+        layout: &Layout,
+        tasks: u64,
+        is_checked: bool,
+    ) -> Result<Self, Error> {
         let mut lists = Self::empty(assurance, layout, tasks);
         let shortest = |kind: fn(u16) -> Kind| {
             (0..=MAX_RELAYS).find(|relays| lists.risk(kind(*relays)) <= assurance.risk)
@@ -44,16 +50,16 @@ impl Lists {
                 assurance.risk
             ))
         })?;
-        lists.failure_relays = match layout.census {
-            None if lists.relays == 0 => 0,
-            None => lists.relays.saturating_add(1),
-            Some(_) if layout.relays.is_none() => safe_failure.unwrap_or(MAX_RELAYS + 1),
-            // Such a list costs nothing until a task fails, so `--relays` does not shorten it below
-            // what the network can fill.
-            Some(_) => {
-                let others = layout.workers.saturating_sub(1).min(MAX_RELAYS.into()) as u16;
-                safe_failure.unwrap_or(MAX_RELAYS).min(others).max(lists.relays)
-            }
+        let safe_failure = safe_failure.unwrap_or(MAX_RELAYS + 1);
+        let as_strong = if lists.relays == 0 { 0 } else { lists.relays.saturating_add(1) };
+        let others = layout.workers.saturating_sub(1).min(MAX_RELAYS.into()) as u16;
+        lists.failure_relays = match (layout.census, layout.relays) {
+            (None, _) => as_strong,
+            (_, None) => safe_failure,
+            // A false failure is then all that liars can do, and its list costs nothing until a task
+            // fails. So `--relays` does not shorten it below what the network can fill.
+            _ if is_checked => safe_failure.min(others).max(lists.relays),
+            _ => safe_failure.min(as_strong).max(lists.relays),
         };
         Ok(lists)
     }
@@ -95,17 +101,28 @@ impl Lists {
         if self.odds == 0.0 { 0.0 } else { (self.starts as f64 * self.odds.powi(drawn)).min(1.0) }
     }
 
-    /// The fewest claimants on which a job with these kinds of task may run.
+    /// Whether a job with these kinds of task is promised something that rests on chance.
+    fn rests_on_odds(&self, kinds: &[Kind]) -> bool {
+        self.liars.is_none()
+            || kinds.iter().any(|kind| {
+                kind.relays().is_some_and(|relays| !self.outnumbers_liars(relays))
+                    && self.risk(*kind) < 1.0
+            })
+    }
+
+    /// How often such a job may start a list. Where starts add no risk, liars who reject must not be
+    /// able to use them up.
+    pub(super) fn starts(&self, kinds: &[Kind]) -> u64 {
+        if self.rests_on_odds(kinds) { self.starts } else { u32::MAX.into() }
+    }
+
+    /// The fewest claimants on which such a job may run.
     pub(super) fn claimants(&self, kinds: &[Kind]) -> u32 {
         let members = 1 + kinds.iter().filter_map(|kind| kind.relays()).max().map_or(0, u32::from);
-        let rests_on_odds = |kind: &Kind| {
-            kind.relays().is_some_and(|relays| !self.outnumbers_liars(relays))
-                && self.risk(*kind) < 1.0
-        };
         match self.liars {
             // The honest share must be able to fill a list by itself.
             None => pool(members, 1.0 - self.tolerate),
-            Some(_) if kinds.iter().any(rests_on_odds) => members.max(self.fewest),
+            Some(_) if self.rests_on_odds(kinds) => members.max(self.fewest),
             Some(_) => members,
         }
     }

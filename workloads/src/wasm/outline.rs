@@ -41,7 +41,10 @@ impl Wasm {
     pub fn outline(&self, plan: &Plan, assurance: &Assurance) -> Result<Outline, Error> {
         let (graph, layout) = (&plan.graph, &plan.layout);
         let span = graph.levels().into_iter().max().map_or(0, |level| level + 1);
-        let liars = layout.census.map(|census| assurance.liars_among(&census));
+        let liars = layout.census.map(|census| match plan.bound {
+            Some(bound) => bound.liars_among(census.registered),
+            None => assurance.liars_among(&census),
+        });
         let mut outline = Outline { span, liars, ..Outline::default() };
         let lists = Lists::empty(assurance, layout, self.step_count());
         let voters = voters(plan, layout.workers);

@@ -1,6 +1,6 @@
 //! Turns a job into a graph: one task for each step, with its modules as witnesses.
 
-use proctor_contract::{Graph, Input, Kind, Limits, Task, TaskId};
+use proctor_contract::{Bound, Graph, Input, Kind, Limits, Task, TaskId};
 
 use super::failure::MAX_REPORT_BYTES;
 use super::lists::Lists;
@@ -28,10 +28,10 @@ pub(super) fn plan(job: Job, assurance: &Assurance, layout: &Layout) -> Result<P
     let Job { spec, inputs, blobs, notes } = job;
     let first_steps = spec.first_steps();
     let tasks = u64::from(first_steps[spec.definitions.len()]);
-    let voters = layout.census.filter(|census| {
-        census.rules >= VOTING_RULES && layout.shape == Shape::Lean && layout.relays.is_none()
-    });
-    let lists = voters.is_none().then(|| Lists::new(assurance, layout, tasks)).transpose()?;
+    let is_checked = spec.definitions.iter().all(|each| each.check_files().is_some());
+    let bound = bound(assurance, layout, tasks, is_checked);
+    let lists =
+        bound.is_none().then(|| Lists::new(assurance, layout, tasks, is_checked)).transpose()?;
     let kinds = match &lists {
         Some(lists) => spec.definitions.iter().map(|each| listed_kind(each, lists)).collect(),
         None => voted_kinds(&spec),
@@ -46,18 +46,36 @@ pub(super) fn plan(job: Job, assurance: &Assurance, layout: &Layout) -> Result<P
     let mut plan =
         Plan { spec: spec.encode()?, inputs, notes, layout: *layout, ..estimates(&spec, &graph) };
     if let Some(lists) = lists {
-        (plan.max_list_starts, plan.min_claimants) = (lists.starts, lists.claimants(&kinds));
+        (plan.max_list_starts, plan.min_claimants) =
+            (lists.starts(&kinds), lists.claimants(&kinds));
     }
-    if let Some(census) = voters {
+    if let Some((bound, census)) = bound.zip(layout.census) {
         let has_votes = kinds.iter().any(|kind| kind.needs_votes());
-        plan.min_claimants = 1 + if has_votes { assurance.liars_among(&census) } else { 0 };
-        plan.bound = Some(assurance.bound(tasks, &census));
+        plan.min_claimants = 1 + if has_votes { bound.liars_among(census.registered) } else { 0 };
+        plan.bound = Some(bound);
     }
     plan.graph = match layout.shape {
         Shape::Lean => graph,
         Shape::Paper => transform::paper(&graph, layout.relays, &Limits::default())?,
     };
     Ok(plan)
+}
+
+/// The terms of the job's votes, unless it has lists. If it `is_checked`, every task has
+/// `check_inputs`, and only failures are left to confirm.
+fn bound(assurance: &Assurance, layout: &Layout, tasks: u64, is_checked: bool) -> Option<Bound> {
+    let census =
+        layout.census.filter(|it| it.rules >= VOTING_RULES && layout.shape == Shape::Lean)?;
+    let bound = assurance.bound(tasks, &census);
+    match layout.relays {
+        None => Some(bound),
+        // A list would keep the job waiting for its members even if no task fails. Votes do not.
+        Some(0) if is_checked => {
+            let others = layout.workers.saturating_sub(1);
+            Some(Bound::new(bound.liars_among(census.registered).min(others), bound.lead))
+        }
+        Some(_) => None,
+    }
 }
 
 fn listed_kind(definition: &Definition, lists: &Lists) -> Kind {

@@ -94,6 +94,7 @@ fn lists_serve_old_chains_the_papers_shape_and_named_lengths() {
         let (plan, outline) = plan(ONE_TASK, layout);
         assert_eq!((plan.bound, plan.min_claimants), (None, 10));
         assert_eq!((outline.list_members, outline.risk), (10, 0.0));
+        assert!(plan.max_list_starts > 1_000_000);
     }
 }
 
@@ -103,6 +104,7 @@ fn a_list_that_liars_could_fill_binds_the_job_to_the_claimants_of_its_risk() {
     let (bound, outline) = plan(ONE_TASK, short);
     // 80 starts, each at odds of 9 to 36 for nine draws.
     assert_eq!((bound.min_claimants, outline.risk), (45, 80.0 / 4f64.powi(9)));
+    assert_eq!(bound.max_list_starts, 80);
 
     let (free, outline) = plan(ONE_TASK, with(short, |census| census.weights = (1, 4)));
     assert_eq!((free.min_claimants, outline.risk), (9, 1.0));
@@ -115,9 +117,17 @@ fn a_list_that_liars_could_fill_binds_the_job_to_the_claimants_of_its_risk() {
 }
 
 #[test]
-fn no_relays_still_leave_a_list_to_confirm_a_failure() {
-    let kind = |workers| {
-        plan(CHEAP_CHECK, Layout { relays: Some(0), ..network(workers) }).0.graph.tasks[0].kind
-    };
-    assert_eq!([1, 3, 30].map(|workers| kind(workers).relays().unwrap()), [0, 1, 3]);
+fn with_no_relays_a_job_with_cheap_checks_still_has_its_failures_confirmed() {
+    let bare = |workers| Layout { relays: Some(0), ..network(workers) };
+    for (workers, liars) in [(1, 0), (3, 1), (30, 3)] {
+        let (voted, outline) = plan(CHEAP_CHECK, bare(workers));
+        assert_eq!((voted.bound.unwrap().liars, voted.min_claimants), (liars, 1));
+        assert_eq!(outline.liars, Some(liars));
+
+        let (listed, _) = plan(CHEAP_CHECK, with(bare(workers), |census| census.rules = 1));
+        assert_eq!(listed.graph.tasks[0].kind.relays(), Some(liars as u16));
+    }
+    // Liars can fail the other task anyway.
+    let mixed = format!("{CHEAP_CHECK}\ntasks.other.module = 'echo.wat'");
+    assert_eq!(plan(&mixed, bare(30)).0.min_claimants, 1);
 }
