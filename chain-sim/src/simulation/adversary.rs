@@ -1,65 +1,17 @@
-//! The liars. They act as one, see every event, and know every right output without working.
+//! The liars of a job without votes. They act as one, see every event, and know every right output
+//! without working.
 
 use std::collections::HashMap;
 
 use proctor_contract::{AttemptId, Blob, Input, Operation, TaskId};
 use rand::RngExt;
 
-use super::Random;
 use super::board::{Board, Stage};
 use super::oracle::{Oracle, Outcome, is_forged};
+use super::{Random, Strategy};
 
 /// How many tasks a colluder looks at for one move, which keeps a run linear in its graph.
 const LOOKAHEAD_TASKS: usize = 4_096;
-
-/// What a liar does with an assignment.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Strategy {
-    /// Never replies.
-    Silent,
-    /// Rejects every input.
-    Reject,
-    /// Sends a Done that the contract accepts, then serves wrong data or none.
-    Corrupt,
-    /// The attack of §3: works honestly, and betrays only the last reader of its output.
-    LongEdge,
-    /// Rejects or lies in wait, whichever puts off the job's earliest end further. In a list it
-    /// backs every lie and strikes every honest member.
-    Collude,
-    /// Picks among all these at random, sends malformed replies, and comes and goes.
-    Erratic,
-}
-
-impl Strategy {
-    /// Every strategy.
-    pub const ALL: &[Self] =
-        &[Self::Silent, Self::Reject, Self::Corrupt, Self::LongEdge, Self::Collude, Self::Erratic];
-
-    /// Its name on the command line.
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Silent => "silent",
-            Self::Reject => "reject",
-            Self::Corrupt => "corrupt",
-            Self::LongEdge => "long-edge",
-            Self::Collude => "collude",
-            Self::Erratic => "erratic",
-        }
-    }
-
-    /// One line for a command's help.
-    pub fn description(self) -> &'static str {
-        match self {
-            Self::Silent => "Never reply",
-            Self::Reject => "Reject every input",
-            Self::Corrupt => "Say Done, then serve wrong data",
-            Self::LongEdge => "Work honestly, and betray the last reader of the output",
-            Self::Collude => "See everything, and pick the move that delays the job most",
-            Self::Erratic => "Pick moves at random, malformed ones too, and come and go",
-        }
-    }
-}
 
 #[derive(Clone, Copy)]
 enum Move {
@@ -168,6 +120,7 @@ impl Adversary {
             Strategy::LongEdge => Move::Pretend,
             Strategy::Collude => self.most_harmful(task, sight),
             Strategy::Erratic => MOVES[self.random.random_range(0..MOVES.len())],
+            _ => unreachable!("a scenario has the other strategies only with votes"),
         }
     }
 

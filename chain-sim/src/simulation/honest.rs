@@ -35,19 +35,22 @@ pub(super) fn reply(
     };
     let is_copy = copied.is_some();
     let outcome = copied.map(|blobs| Outcome { blobs, failed: false });
-    let Outcome { blobs, failed } = outcome.unwrap_or_else(|| oracle.run(attempt.task, &inputs));
+    let outcome = outcome.unwrap_or_else(|| oracle.run(attempt.task, &inputs));
     let operation = match &assignment.duty {
         Duty::Confirm { claim, failed: claims_failure } => {
-            let same = claim.iter().map(|offer| &offer.blob).eq(&blobs);
-            if same && failed == *claims_failure && claim.iter().all(|offer| fetch(offer, None)) {
-                Operation::Done { attempt, outputs: [blobs, inputs].concat() }
+            let claimed: Vec<Blob> = claim.iter().map(|offer| offer.blob).collect();
+            let passes = outcome.allows(&claimed, *claims_failure);
+            if passes && claim.iter().all(|offer| fetch(offer, None)) {
+                Operation::Done { attempt, outputs: [claimed, inputs].concat() }
             } else {
                 Operation::Reject { attempt, inputs: Vec::new() }
             }
         }
-        _ if failed => Operation::Fail { attempt, outputs: [blobs, inputs].concat() },
-        Duty::Run { with_inputs: false, .. } => Operation::Done { attempt, outputs: blobs },
-        _ => Operation::Done { attempt, outputs: [blobs, inputs].concat() },
+        _ if outcome.failed => {
+            Operation::Fail { attempt, outputs: [outcome.blobs, inputs].concat() }
+        }
+        Duty::Run { with_inputs: false, .. } => Operation::Done { attempt, outputs: outcome.blobs },
+        _ => Operation::Done { attempt, outputs: [outcome.blobs, inputs].concat() },
     };
     (operation, is_copy)
 }

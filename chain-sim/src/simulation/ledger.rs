@@ -35,19 +35,22 @@ struct Signed<'a> {
 
 impl<'a> Ledger<'a> {
     pub(super) fn new(
-        params: Params,
+        mut params: Params,
         accounts: usize,
+        operator: Option<Account>,
         mut random: Random,
         log: Option<&'a mut dyn Write>,
     ) -> Result<Self, SimulationError> {
         let Some(log) = log else {
-            let addresses = (0..accounts).map(|_| Address(random.random())).collect();
+            let addresses: Vec<_> = (0..accounts).map(|_| Address(random.random())).collect();
+            params.operator = operator.map(|operator| addresses[operator]);
             let backend = Backend::Bare { state: Box::new(State::new(params)), beacons: random };
             return Ok(Self { addresses, backend });
         };
         let mut keys =
             |count| -> Vec<Key> { (0..count).map(|_| Key::from_seed(random.random())).collect() };
         let (accounts, validators) = (keys(accounts), keys(params.draw_delay.max(1).into()));
+        params.operator = operator.map(|operator| accounts[operator].address());
         let mut genesis = Genesis::devnet(validators.iter().map(Into::into).collect());
         (genesis.params, genesis.nonce) = (params, Digest(random.random()));
         // Rounds in which nothing happens get no block, and a graph is one transaction.
@@ -120,4 +123,13 @@ impl Signed<'_> {
         });
         Ok((executed.receipt.events, refusals.collect()))
     }
+}
+
+/// Whether an honest party could not have known that its operation comes too late.
+pub(super) fn is_overtaken(operation: &Operation, refusal: &Refusal) -> bool {
+    matches!(
+        (operation, refusal),
+        (_, Refusal::JobEnded { .. })
+            | (Operation::Accept { .. } | Operation::RejectOutput { .. }, Refusal::NotDelivered)
+    )
 }

@@ -5,18 +5,24 @@
 
 mod adversary;
 mod board;
+mod cases;
+mod figures;
 mod honest;
 mod ledger;
+mod opening;
 mod oracle;
 mod rounds;
 mod scenario;
+mod strategy;
 mod sweep;
 #[cfg(test)]
 mod tests;
+mod voting;
 
-pub use adversary::Strategy;
-pub use scenario::{Means, Scenario, SimulationError, Trial, graph_of};
-pub use sweep::{Sweep, sweep};
+pub use figures::{Means, Trial, VoteMeans};
+pub use scenario::{Scenario, SimulationError, graph_of};
+pub use strategy::Strategy;
+pub use sweep::{Sweep, sweep, sweep_voted};
 
 /// The generator of every random choice. Its output for a seed is the same in every release.
 type Random = rand::rngs::Xoshiro256PlusPlus;

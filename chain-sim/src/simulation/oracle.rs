@@ -2,6 +2,8 @@
 
 use proctor_contract::{Blob, Digest, Graph, Input, Kind, Origin, TaskId};
 
+use super::ledger::Account;
+
 /// Where the bytes behind a digest come from.
 #[derive(Clone, Copy)]
 enum Making {
@@ -13,6 +15,8 @@ enum Making {
     Report,
     /// Made up by a liar.
     Forged,
+    /// Passes a Checked task's check, although no honest worker would make it.
+    Variant,
 }
 
 /// A head's word on a task.
@@ -21,6 +25,20 @@ pub(super) struct Outcome {
     /// The task's own outputs, or the report of its failure.
     pub(super) blobs: Vec<Blob>,
     pub(super) failed: bool,
+}
+
+impl Outcome {
+    /// Whether one who got this outcome would let `blobs` pass for it.
+    pub(super) fn allows(&self, blobs: &[Blob], failed: bool) -> bool {
+        self.failed == failed && blobs.iter().map(plain).eq(self.blobs.iter().map(plain))
+    }
+
+    /// The same lie, in bytes that no other liar has.
+    pub(super) fn signed_by(mut self, liar: Account) -> Self {
+        let signature = (liar as u32).to_be_bytes();
+        self.blobs.iter_mut().for_each(|blob| blob.digest.0[6..10].copy_from_slice(&signature));
+        self
+    }
 }
 
 pub(super) struct Oracle<'a> {
@@ -71,12 +89,26 @@ impl<'a> Oracle<'a> {
 
     /// What an honest worker gets by running `task` on `inputs`.
     pub(super) fn run(&self, task: TaskId, inputs: &[Blob]) -> Outcome {
-        let sound = self.right_inputs(task).eq(inputs.iter().copied());
+        let sound = self.right_inputs(task).eq(inputs.iter().map(plain));
         if sound && self.failing == Some(task) {
             return Outcome { blobs: vec![blob(Making::Report, task, 0, 1)], failed: true };
         }
         let making = if sound { Making::Right } else { Making::Tainted };
         Outcome { blobs: self.outputs(task, inputs, making), failed: false }
+    }
+
+    /// What `task` gives on the right inputs.
+    pub(super) fn truth(&self, task: TaskId) -> Outcome {
+        self.run(task, &Vec::from_iter(self.right_inputs(task)))
+    }
+
+    /// Other outputs that are as right as those of `outcome`, if the task's check leaves room.
+    pub(super) fn vary(&self, task: TaskId, mut outcome: Outcome) -> Outcome {
+        if matches!(self.kind(task), Kind::Checked { .. }) {
+            let right = outcome.blobs.iter_mut().filter(|blob| is_made(blob, Making::Right));
+            right.for_each(|blob| blob.digest.0[MAKING_BYTE] = Making::Variant as u8);
+        }
+        outcome
     }
 
     /// Wrong outputs that pass the contract's checks, or a false report of a failure.
@@ -112,11 +144,13 @@ impl<'a> Oracle<'a> {
 
 /// Sets the digests of computed blobs apart from those of job inputs.
 const MARK: &[u8] = b"simulated";
+/// Where in such a digest its [`Making`] is.
+const MAKING_BYTE: usize = 5;
 
 fn blob(making: Making, task: TaskId, port: u8, size_bytes: u64) -> Blob {
     let mut digest = [0; 32];
     digest[..4].copy_from_slice(&task.0.to_be_bytes());
-    digest[4..6].copy_from_slice(&[port, making as u8]);
+    (digest[4], digest[MAKING_BYTE]) = (port, making as u8);
     digest[32 - MARK.len()..].copy_from_slice(MARK);
     Blob { digest: Digest(digest), size_bytes }
 }
@@ -126,5 +160,18 @@ fn is_computed(blob: &Blob) -> bool {
 }
 
 pub(super) fn is_forged(blob: &Blob) -> bool {
-    is_computed(blob) && blob.digest.0[5] == Making::Forged as u8
+    is_made(blob, Making::Forged)
+}
+
+fn is_made(blob: &Blob, making: Making) -> bool {
+    is_computed(blob) && blob.digest.0[MAKING_BYTE] == making as u8
+}
+
+/// The right output in place of a variant of it.
+fn plain(blob: &Blob) -> Blob {
+    let mut plain = *blob;
+    if is_made(blob, Making::Variant) {
+        plain.digest.0[MAKING_BYTE] = Making::Right as u8;
+    }
+    plain
 }

@@ -1,19 +1,21 @@
-//! What to simulate, and what came of it.
+//! What to simulate.
 
 use std::io::{self, Write};
 
 use proctor_contract::{
-    Blob, Digest, Ending, Graph, Input, Kind, Limits, Policy, Refusal, Task, TaskId,
+    Blob, Bound, Digest, Graph, Input, Kind, Limits, Policy, Refusal, Task, TaskId,
 };
 use rayon::prelude::*;
-use serde::Serialize;
 
-use super::adversary::Strategy;
-use super::rounds;
+use super::opening::MAX_ROUNDS;
+use super::{Strategy, Trial, rounds, voting};
 use crate::{GenesisError, Violation};
 
 /// Makes whole numbers of liars of the paper's shares 1/12 and 1/200, and of every percentage.
 const POOL_UNIT: u32 = 2_400;
+
+/// A worker that comes back stays for at least a round.
+const MAX_CHURN: f64 = 0.8;
 
 /// Trials of a larger graph run one at a time, so that memory does not grow with the cores.
 const MAX_PARALLEL_TASKS: usize = 50_000;
@@ -26,6 +28,9 @@ pub struct Scenario {
     pub graph: Graph,
     /// How it is scheduled.
     pub policy: Policy,
+    /// What the job must withstand, if it is voted. Its deadline is then four rounds, and its
+    /// claims always lapse.
+    pub bound: Option<Bound>,
     /// The size of the pool.
     pub workers: u32,
     /// The share of the pool that lies, rounded to whole workers.
@@ -37,6 +42,9 @@ pub struct Scenario {
     /// The chance that an honest worker is too slow for a deadline. Above zero, a deadline is four
     /// rounds: liars answer in the first, and honest workers in a later one.
     pub slow: f64,
+    /// In a voted job, the share of the time that an honest worker is away, up to 0.8. It sleeps,
+    /// withdraws or leaves, and is back within 15 rounds.
+    pub churn: f64,
     /// Whether claims lapse and deadlines stretch, as in a real job. That changes the liars' share
     /// of the draws as the job goes on.
     pub lapses: bool,
@@ -48,10 +56,14 @@ pub struct Scenario {
     pub max_draws: u32,
     /// A task that truly fails.
     pub(super) failing: Option<TaskId>,
-    /// The round from which honest workers neither crash nor miss deadlines.
+    /// The round from which honest workers do not crash, go or miss deadlines.
     pub(super) calm_round: u64,
     /// Whether the target judges a delivery only in the round after it.
     pub(super) slow_target: bool,
+    /// How many honest workers of a voted job never go or crash.
+    pub(super) steady: u32,
+    /// The workers' weights, liars first. Without any the chain has no operator.
+    pub(super) weights: Vec<u16>,
 }
 
 /// Why a scenario could not be run.
@@ -61,6 +73,8 @@ pub struct Scenario {
 pub enum SimulationError {
     #[error("`{name}` is {found}, and must be from {min} to {max}")]
     Range { name: &'static str, found: f64, min: f64, max: f64 },
+    #[error("{0} needs a voted job")]
+    NeedsVotes(String),
     #[error("the contract refuses the job: {0}")]
     Refused(#[from] Refusal),
     #[error("no chain has these settings: {0}")]
@@ -69,63 +83,6 @@ pub enum SimulationError {
     Block(#[from] Violation),
     #[error("the chain could not be written: {0}")]
     Write(#[from] io::Error),
-}
-
-/// What happened in one run.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub struct Trial {
-    /// `None` if the job was still running after the last round.
-    pub ending: Option<Ending>,
-    /// Sets of replies, each with the target's verdicts on them.
-    pub rounds: u64,
-    /// Assignments.
-    pub draws: u64,
-    /// Tasks that an honest worker ran, relayed or confirmed, rather than copied.
-    pub honest_executions: u64,
-    /// Fetches from the source for initial tasks. A liar is taken to fetch every time.
-    pub source_sends: u64,
-    /// Deliveries that the target judged.
-    pub target_receives: u64,
-    /// Lists that were started.
-    pub list_starts: u64,
-    /// Lists that agreed on a wrong outcome.
-    pub wrong_seals: u64,
-    /// Wrong outputs and false failures that the target accepted, and outputs that it lacks
-    /// although the job counts as finished.
-    pub wrong_acceptances: u64,
-    /// Operations of honest parties that the contract refused although they were due.
-    pub(super) honest_refusals: u64,
-    /// The round in which the last pass of policy `auto` began.
-    pub(super) last_pass_round: Option<u64>,
-}
-
-/// Figures over many trials. Each is a mean unless it says otherwise.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-#[non_exhaustive]
-pub struct Means {
-    /// The tasks in the graph.
-    pub tasks: u64,
-    /// The tasks on its longest path.
-    pub levels: u64,
-    /// The share of trials in which the target accepted every output.
-    pub finished: f64,
-    /// [`Trial::rounds`].
-    pub rounds: f64,
-    /// [`Trial::draws`].
-    pub draws_per_task: f64,
-    /// [`Trial::honest_executions`].
-    pub honest_executions_per_task: f64,
-    /// [`Trial::source_sends`], for each initial task.
-    pub source_sends_per_input: f64,
-    /// [`Trial::target_receives`], for each final task.
-    pub target_receives_per_output: f64,
-    /// The rounds of the slowest trial.
-    pub max_rounds: u64,
-    /// [`Trial::list_starts`], in all trials together.
-    pub list_starts: u64,
-    /// [`Trial::wrong_seals`], in all trials together.
-    pub wrong_seals: u64,
 }
 
 impl Scenario {
@@ -145,18 +102,36 @@ impl Scenario {
         Self {
             graph,
             policy: Policy::Auto,
+            bound: None,
             workers: (wanted as u32).clamp(1, Self::MAX_WORKERS).next_multiple_of(POOL_UNIT),
             beta,
             strategy: Strategy::Reject,
             crash: 0.0,
             slow: 0.0,
+            churn: 0.0,
             lapses: false,
             draw_delay: 0,
-            max_rounds: (100 * widths.len() as u64).clamp(20_000, rounds::MAX_ROUNDS),
+            max_rounds: (100 * widths.len() as u64).clamp(20_000, MAX_ROUNDS),
             max_draws: 50_000_000,
             failing: None,
             calm_round: u64::MAX,
             slow_target: false,
+            steady: 0,
+            weights: Vec::new(),
+        }
+    }
+
+    /// A voted job that withstands so many `liars` but for this `risk`, against as many that
+    /// collude. They are a tenth of the pool. The graph's kinds must be those of a voted job.
+    pub fn voted(graph: Graph, liars: u32, risk: f64) -> Self {
+        let bits = (graph.tasks.len() as f64 / risk).log2();
+        let lead = (bits * f64::from(Bound::BIT)).ceil() as u32;
+        let workers = liars.saturating_mul(10).clamp(10, Self::MAX_WORKERS);
+        Self {
+            bound: Some(Bound::new(liars, lead.max(1))),
+            workers,
+            strategy: Strategy::Collude,
+            ..Self::new(graph, (f64::from(liars) / f64::from(workers)).min(1.0))
         }
     }
 
@@ -170,14 +145,12 @@ impl Scenario {
 
     /// Runs one trial on the bare contract.
     pub fn run(&self, seed: u64) -> Result<Trial, SimulationError> {
-        self.check()?;
-        rounds::play(self, seed, None)
+        self.play(seed, None)
     }
 
     /// Runs one trial on a chain with real keys, signatures and beacons, and writes its log.
     pub fn record(&self, seed: u64, log: &mut dyn Write) -> Result<Trial, SimulationError> {
-        self.check()?;
-        rounds::play(self, seed, Some(log))
+        self.play(seed, Some(log))
     }
 
     /// Runs `count` trials, with the seeds from `first_seed` on.
@@ -189,33 +162,21 @@ impl Scenario {
         (0..count).into_par_iter().map(run).collect()
     }
 
-    /// Sums up `trials` of this scenario, to three decimals.
-    pub fn means(&self, trials: &[Trial]) -> Means {
-        let tasks = &self.graph.tasks;
-        let initial = tasks.iter().filter(|task| task.predecessors().is_empty()).count();
-        let last = self.graph.successors().iter().filter(|readers| readers.is_empty()).count();
-        let total = |figure: fn(&Trial) -> u64| trials.iter().map(figure).sum::<u64>();
-        let mean = |figure, per: usize| {
-            (total(figure) as f64 * 1e3 / (per * trials.len()).max(1) as f64).round() / 1e3
-        };
-        Means {
-            tasks: tasks.len() as u64,
-            levels: self.graph.levels().into_iter().max().map_or(0, |last| u64::from(last) + 1),
-            finished: mean(|trial| (trial.ending == Some(Ending::Finished)).into(), 1),
-            rounds: mean(|trial| trial.rounds, 1),
-            draws_per_task: mean(|trial| trial.draws, tasks.len()),
-            honest_executions_per_task: mean(|trial| trial.honest_executions, tasks.len()),
-            source_sends_per_input: mean(|trial| trial.source_sends, initial),
-            target_receives_per_output: mean(|trial| trial.target_receives, last),
-            max_rounds: trials.iter().map(|trial| trial.rounds).max().unwrap_or(0),
-            list_starts: total(|trial| trial.list_starts),
-            wrong_seals: total(|trial| trial.wrong_seals),
-        }
-    }
-
     /// How many of the workers lie.
     pub fn liars(&self) -> u32 {
         (self.beta * f64::from(self.workers)).round() as u32
+    }
+
+    fn play(&self, seed: u64, log: Option<&mut dyn Write>) -> Result<Trial, SimulationError> {
+        self.check()?;
+        match self.bound {
+            Some(bound) => voting::play(self, bound, seed, log),
+            None if self.churn > 0.0 => Err(SimulationError::NeedsVotes("churn".into())),
+            None if !Strategy::ALL.contains(&self.strategy) => {
+                Err(SimulationError::NeedsVotes(format!("strategy {}", self.strategy.name())))
+            }
+            None => rounds::play(self, seed, log),
+        }
     }
 
     fn check(&self) -> Result<(), SimulationError> {
@@ -223,9 +184,10 @@ impl Scenario {
             ("beta", self.beta, 0.0, 1.0),
             ("crash", self.crash, 0.0, 1.0),
             ("slow", self.slow, 0.0, 1.0),
+            ("churn", self.churn, 0.0, MAX_CHURN),
             ("workers", self.workers.into(), 1.0, Self::MAX_WORKERS.into()),
             ("draw_delay", self.draw_delay.into(), 0.0, 16.0),
-            ("max_rounds", self.max_rounds as f64, 1.0, rounds::MAX_ROUNDS as f64),
+            ("max_rounds", self.max_rounds as f64, 1.0, MAX_ROUNDS as f64),
         ] {
             if !(min..=max).contains(&found) {
                 return Err(SimulationError::Range { name, found, min, max });

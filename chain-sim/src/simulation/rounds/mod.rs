@@ -1,4 +1,4 @@
-//! One trial: the parties, their clock, and the blocks that they fill.
+//! One trial of a job without votes: the parties, their clock, and the blocks that they fill.
 //!
 //! A round is one block of replies. Whatever follows from it without any work, such as a delayed
 //! draw or the target's Retry, gets further blocks with the same time.
@@ -8,32 +8,16 @@ mod parties;
 use std::collections::{BTreeMap, BTreeSet, HashSet};
 use std::io::Write;
 
-use proctor_contract::{
-    Address, AttemptId, Blob, Ending, Event, JobId, Kind, Needs, Notice, Operation, Params,
-    Refusal, Submission, TaskId, Terms,
-};
+use proctor_contract::{AttemptId, Ending, Event, Kind, Notice, Operation, TaskId};
 use rand::SeedableRng;
 
 use self::parties::{Errand, Network};
 use super::adversary::{Adversary, Sight};
 use super::board::Board;
-use super::ledger::{Account, Ledger};
+use super::ledger::{Ledger, is_overtaken};
+use super::opening::{self, JOB, Outbox, ROUND_MS};
 use super::oracle::Oracle;
 use super::{Random, Scenario, SimulationError, Strategy, Trial};
-
-const ROUND_MS: u64 = 1_000;
-/// No lease may be longer, and nobody renews one here.
-pub(super) const MAX_ROUNDS: u64 = 30_000_000;
-/// The deadline where honest workers are slow.
-const SLOW_DEADLINE_ROUNDS: u64 = 4;
-
-const JOB: JobId = JobId(1);
-const SOURCE: Account = 0;
-const TARGET: Account = 1;
-/// The liars come first, then the honest workers.
-const FIRST_WORKER: Account = 2;
-
-type Outbox = Vec<(Account, Operation)>;
 
 pub(super) fn play(
     scenario: &Scenario,
@@ -41,44 +25,14 @@ pub(super) fn play(
     log: Option<&mut dyn Write>,
 ) -> Result<Trial, SimulationError> {
     let mut random = Random::seed_from_u64(seed);
-    let mut params = Params::default();
-    (params.limits, params.draw_delay) = (Scenario::limits(), scenario.draw_delay);
-    let workers = FIRST_WORKER..FIRST_WORKER + scenario.workers as usize;
-    let log = log.map(|log| log as &mut dyn Write);
-    let mut ledger = Ledger::new(params, workers.end, Random::from_rng(&mut random), log)?;
-
-    let register = |worker| (worker, Operation::Register { endpoints: Vec::new() });
-    let mut opening: Outbox = workers.clone().map(register).collect();
-    opening.push((SOURCE, submit(scenario, ledger.addresses[TARGET])));
-    if let Some((_, refusal)) = ledger.block(0, &opening)?.1.pop() {
-        return Err(refusal.into());
-    }
-    drop(opening);
-
+    let ledger = opening::open(scenario, &mut random, log.map(|log| log as &mut dyn Write))?;
     let mut game = Game::new(scenario, ledger, random);
-    game.settle(workers.map(|worker| (worker, Operation::Claim { job: JOB })).collect())?;
+    let claim = |worker| (worker, Operation::Claim { job: JOB });
+    game.settle(scenario.worker_accounts().map(claim).collect())?;
     while game.trial.ending.is_none() && game.trial.rounds < scenario.max_rounds {
         game.play_round()?;
     }
     Ok(game.trial)
-}
-
-fn submit(scenario: &Scenario, target: Address) -> Operation {
-    let mut graph = scenario.graph.clone();
-    (0..).zip(&mut graph.tasks).for_each(|(id, task)| task.step = id);
-    let deadline_ms = ROUND_MS * if scenario.slow > 0.0 { SLOW_DEADLINE_ROUNDS } else { 1 };
-    let mut terms = Terms::default();
-    (terms.policy, terms.run_ms, terms.fetch_ms) = (scenario.policy, deadline_ms, 0);
-    if !scenario.lapses {
-        (terms.pause_factor, terms.max_stretch) = (0, 1);
-    }
-    let forever_ms = (MAX_ROUNDS + 1) * ROUND_MS;
-    (terms.source_lease_ms, terms.target_lease_ms) = (forever_ms, forever_ms);
-    (terms.patience_ms, terms.max_draws) = (forever_ms, scenario.max_draws.into());
-    (terms.max_list_starts, terms.max_output_bytes) = (u64::MAX, u64::MAX);
-    let spec = Blob { digest: Default::default(), size_bytes: 0 };
-    let (endpoints, needs) = (Vec::new(), Needs::default());
-    Operation::Submit(Box::new(Submission { tag: 0, target, endpoints, spec, needs, terms, graph }))
 }
 
 struct Game<'a> {
@@ -108,7 +62,7 @@ impl<'a> Game<'a> {
         let stores = if scenario.crash > 0.0 { ledger.addresses.len() } else { 0 };
         let network = Network {
             accounts: ledger.addresses.iter().copied().zip(0..).collect(),
-            first_honest: FIRST_WORKER + scenario.liars() as usize,
+            first_honest: scenario.first_honest(),
             stores: vec![HashSet::new(); stores],
             adversary: Adversary::new(scenario.strategy, Random::from_rng(&mut random), sight),
         };
@@ -212,7 +166,7 @@ impl<'a> Game<'a> {
                 trial.list_starts += u64::from(fallible && self.board.card(task).position == 0);
             }
             Event::Sealed { task, failed, .. } => {
-                let right = self.oracle.run(task, &Vec::from_iter(self.oracle.right_inputs(task)));
+                let right = self.oracle.truth(task);
                 let same = self.board.card(task).blobs.starts_with(&right.blobs);
                 trial.wrong_seals += u64::from(!same || failed != right.failed);
             }
@@ -230,13 +184,4 @@ impl<'a> Game<'a> {
             _ => {}
         }
     }
-}
-
-/// Whether an honest party could not have known that its operation comes too late.
-fn is_overtaken(operation: &Operation, refusal: &Refusal) -> bool {
-    matches!(
-        (operation, refusal),
-        (_, Refusal::JobEnded { .. })
-            | (Operation::Accept { .. } | Operation::RejectOutput { .. }, Refusal::NotDelivered)
-    )
 }

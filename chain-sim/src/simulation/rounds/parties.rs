@@ -5,11 +5,12 @@ use std::collections::{HashMap, HashSet};
 use proctor_contract::{Address, AttemptId, Blob, Delivery, Duty, Offer, Operation, TaskId};
 use rand::RngExt;
 
-use super::{FIRST_WORKER, Game, JOB, Outbox, SLOW_DEADLINE_ROUNDS, SOURCE, TARGET};
+use super::Game;
 use crate::simulation::adversary::{Adversary, Sight};
 use crate::simulation::board::Board;
 use crate::simulation::honest;
 use crate::simulation::ledger::Account;
+use crate::simulation::opening::{FIRST_WORKER, JOB, Outbox, SLOW_DEADLINE_ROUNDS, SOURCE, TARGET};
 
 /// Something that a party will do in a later round.
 pub(super) enum Errand {
