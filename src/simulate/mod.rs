@@ -12,7 +12,9 @@ use anyhow::Context;
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::value_parser;
 use proctor_chain_sim::LOG_FILE;
-use proctor_chain_sim::simulation::{Scenario, SimulationError, Strategy, Trial, sweep};
+use proctor_chain_sim::simulation::{
+    Scenario, SimulationError, Strategy, Trial, sweep, sweep_voted,
+};
 use proctor_contract::{Graph, Kind, Policy};
 use proctor_workloads::transform;
 
@@ -32,6 +34,9 @@ pub(crate) struct Args {
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_RUNS))]
     #[arg(conflicts_with_all = ["graph", "Setting"])]
     sweep: Option<u32>,
+    /// With --sweep, run voted jobs, each with no more liars than its bound
+    #[arg(long, conflicts_with = "graph")]
+    voted: bool,
     /// The seed of the first trial; each further one takes the next
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
@@ -78,14 +83,31 @@ struct Setting {
     #[arg(long, value_name = "N", default_value_t = 0, help_heading = "Schedule")]
     draw_delay: u16,
 
-    /// The share of workers that lie, such as 0.1 or 1/12
-    #[arg(long, value_name = "B", default_value = "0", value_parser = share)]
+    /// Seal each task by votes that withstand N lying workers
+    #[arg(long, value_name = "N", help_heading = "Votes")]
+    #[arg(conflicts_with_all = ["policy", "shape", "relays", "listed", "fallible"])]
+    liars: Option<u32>,
+    /// The accepted chance of any wrong seal in the job
+    #[arg(long, value_name = "R", default_value = "1e-6", value_parser = share)]
+    #[arg(requires = "liars", allow_negative_numbers = true, help_heading = "Votes")]
+    risk: f64,
+    /// Each task has a check, so one worker runs it and the others vote on its claim
+    #[arg(long, requires = "liars", help_heading = "Votes")]
+    checked: bool,
+    /// The share of the time that an honest worker is away, up to 0.8
+    #[arg(long, value_name = "P", default_value = "0", value_parser = share)]
+    #[arg(requires = "liars", allow_negative_numbers = true, help_heading = "Votes")]
+    churn: f64,
+
+    /// The share of workers that lie, such as 0.1 or 1/12 [default: 0, or as many as --liars]
+    #[arg(long, value_name = "B", value_parser = share)]
     #[arg(allow_negative_numbers = true, help_heading = "Workers")]
-    beta: f64,
-    /// How they lie
-    #[arg(long, value_parser = strategy(), default_value = "reject", help_heading = "Workers")]
-    strategy: Strategy,
-    /// The size of the pool [default: so large that draws are close to independent]
+    beta: Option<f64>,
+    /// How they lie; those after erratic need --liars [default: reject, or collude with --liars]
+    #[arg(long, value_parser = strategy(), help_heading = "Workers")]
+    strategy: Option<Strategy>,
+    /// The size of the pool [default: so large that draws are close to independent, or ten times
+    /// --liars]
     #[arg(long, value_name = "N", help_heading = "Workers")]
     workers: Option<u32>,
     /// The chance that an honest worker crashes over a task, and loses all that it holds
@@ -107,11 +129,12 @@ enum Shape {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
-    let Args { graph, sweep: cases, seed, json, setting } = args;
+    let Args { graph, sweep: cases, voted, seed, json, setting } = args;
     if let Some(cases) = cases {
-        let found = sweep(seed, cases);
+        let found = if voted { sweep_voted(seed, cases) } else { sweep(seed, cases) };
         report::sweep(&found, json)?;
-        anyhow::ensure!(found.failures.is_empty(), "repeat a failed case with --sweep 1 --seed N");
+        let flags = if voted { "--sweep 1 --voted" } else { "--sweep 1" };
+        anyhow::ensure!(found.failures.is_empty(), "repeat a failed case with {flags} --seed N");
         return Ok(());
     }
     let scenario = setting.scenario(graph::named(&graph.unwrap_or_default())?)?;
@@ -129,12 +152,37 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 
 impl Setting {
     fn scenario(&self, graph: Graph) -> anyhow::Result<Scenario> {
-        let mut scenario = Scenario::new(self.reshape(graph)?, self.beta);
-        (scenario.policy, scenario.strategy) = (self.policy, self.strategy);
-        (scenario.crash, scenario.slow) = (self.crash, self.slow);
+        let mut scenario = match self.liars {
+            Some(liars) => self.voted(graph, liars)?,
+            None => Scenario::new(self.reshape(graph)?, self.beta.unwrap_or(0.0)),
+        };
+        scenario.policy = self.policy;
+        scenario.strategy = self.strategy.unwrap_or(scenario.strategy);
+        (scenario.crash, scenario.slow, scenario.churn) = (self.crash, self.slow, self.churn);
         (scenario.lapses, scenario.draw_delay) = (self.lapse, self.draw_delay);
         scenario.workers = self.workers.unwrap_or(scenario.workers);
         scenario.max_rounds = self.max_rounds.unwrap_or(scenario.max_rounds);
+        Ok(scenario)
+    }
+
+    fn voted(&self, mut graph: Graph, liars: u32) -> anyhow::Result<Scenario> {
+        for task in &mut graph.tasks {
+            // A voted task cannot pass its inputs on, so it computes all that its readers take.
+            let outputs = u8::try_from(task.ports())
+                .map_err(|_| bad_input("a voted task has at most 255 outputs"))?;
+            task.kind =
+                if self.checked { Kind::Checked { outputs } } else { Kind::Voted { outputs } };
+        }
+        let mut scenario = Scenario::voted(graph, liars, self.risk);
+        let workers = self.workers.unwrap_or(scenario.workers);
+        if (1..=liars).contains(&workers) {
+            let needed = u64::from(liars) + 1;
+            let cause =
+                format!("--liars {liars} needs {needed} workers, and the pool has {workers}");
+            return Err(bad_input(cause));
+        }
+        scenario.beta =
+            self.beta.unwrap_or(f64::from(liars) / f64::from(workers.max(liars).max(1)));
         Ok(scenario)
     }
 
@@ -179,6 +227,7 @@ fn blame(error: SimulationError) -> anyhow::Error {
             let flag = name.replace('_', "-");
             bad_input(format!("--{flag} must be from {min} to {max}, not {found}"))
         }
+        SimulationError::NeedsVotes(what) => bad_input(format!("--{what} needs --liars")),
         SimulationError::Refused(_) => bad_input(error),
         _ => anyhow::Error::msg(error),
     }
@@ -195,7 +244,8 @@ fn share(text: &str) -> Result<f64, &'static str> {
 
 fn strategy() -> impl TypedValueParser<Value = Strategy> {
     let value = |each: &Strategy| PossibleValue::new(each.name()).help(each.description());
-    PossibleValuesParser::new(Strategy::ALL.iter().map(value)).try_map(|name| {
-        Strategy::ALL.iter().copied().find(|each| each.name() == name).ok_or("no such strategy")
+    let all = || Strategy::ALL.iter().chain(Strategy::AGAINST_VOTES);
+    PossibleValuesParser::new(all().map(value)).try_map(move |name| {
+        all().copied().find(|each| each.name() == name).ok_or("no such strategy")
     })
 }

@@ -47,6 +47,21 @@ pub(super) fn trials(
         let starts = count(means.list_starts, "list start");
         rows.push(("wrong seals", format!("{} in {starts}", means.wrong_seals)));
     }
+    if let Some(votes) = means.votes {
+        let (seals, trials) = (count(votes.seals, "seal"), count(figures.trials, "trial"));
+        let barred =
+            format!("{:.3} per trial; {} honest in all", votes.barred, votes.honest_barred);
+        rows.extend([
+            ("honest checks", format!("{:.3} per task", votes.honest_checks_per_task)),
+            ("bound", count(votes.bound, "liar")),
+            ("sealed by lead", format!("{} of {seals}", votes.lead_seals)),
+            (
+                "wrong seals",
+                format!("{}, in {} of {trials}", means.wrong_seals, votes.wrong_trials),
+            ),
+            ("barred", barred),
+        ]);
+    }
     rows.extend(chain_bytes.map(|size_bytes| ("chain", terminal::bytes(size_bytes))));
     print_rows(rows)
 }
@@ -57,6 +72,9 @@ fn explain_unfinished(scenario: &Scenario, trials: &[Trial]) {
     for trial in trials {
         let cause = match trial.ending {
             Some(Ending::Finished) => continue,
+            Some(Ending::TaskFailed { .. }) if scenario.bound.is_some() => {
+                "votes sealed a false failure".into()
+            }
             Some(Ending::TaskFailed { .. }) => "a list confirmed a false failure".into(),
             Some(ending) => ending.to_string(),
             None => format!("cut off at --max-rounds {}", scenario.max_rounds),

@@ -113,10 +113,53 @@ fn lists_count_their_starts_and_wrong_seals() {
 }
 
 #[test]
+fn a_voted_task_runs_once_more_than_the_bound_and_a_checked_one_once() {
+    let sandbox = Sandbox::new();
+    for (flags, expected) in [
+        ("path:5 --liars 0", [1.0, 1.0, 0.0]),
+        ("path:5 --liars 2", [3.0, 3.0, 0.0]),
+        ("path:5 --liars 2 --checked", [3.0, 1.0, 2.0]),
+        ("sort:4:1 --liars 1", [2.0, 2.0, 0.0]),
+        ("matmul:2:1 --liars 1", [2.0, 2.0, 0.0]),
+    ] {
+        let found = simulate(&sandbox, &format!("--graph {flags} --beta 0 --trials 2"));
+        let keys = ["draws_per_task", "honest_executions_per_task", "honest_checks_per_task"];
+        assert_eq!(keys.map(|key| figure(&found, key)), expected, "{flags}");
+        assert_eq!(figure(&found, "seals"), 2.0 * figure(&found, "tasks"), "{flags}");
+    }
+    assert_eq!(simulate(&sandbox, "--graph path:1").get("bound"), None);
+}
+
+#[test]
+fn as_many_collude_as_the_bound_and_are_barred_on_a_chain_that_passes_the_audit() {
+    let sandbox = Sandbox::new();
+    let flags = "--graph path:40 --liars 2 --workers 7 --churn 0.1 --trials 1 --dir chain";
+    let found = simulate(&sandbox, flags);
+    let keys = ["bound", "liars", "barred", "honest_barred", "wrong_seals", "finished"];
+    assert_eq!(keys.map(|key| figure(&found, key)), [2.0, 2.0, 2.0, 0.0, 0.0, 1.0], "{found}");
+    let draws = (figure(&found, "draws_per_task") * 40.0).round();
+    assert_eq!(figure(&sandbox.audit("chain"), "assignments"), draws);
+}
+
+#[test]
+fn a_high_risk_lets_liars_seal_by_lead_and_none_leaves_only_counts() {
+    let sandbox = Sandbox::new();
+    let flags = "--graph path:1 --liars 3 --strategy wait --trials 300 --risk";
+    let risky = simulate(&sandbox, &format!("{flags} 0.2"));
+    assert!((10.0..60.0).contains(&figure(&risky, "wrong_trials")), "{risky}");
+    let text = sandbox.run(&format!("simulate {flags} 0")).ok().text();
+    assert!(text.contains("0 of 300 seals") && text.contains("0, in 0 of 300 trials"), "{text}");
+}
+
+#[test]
 fn a_sweep_counts_its_cases_by_their_endings() {
-    let found = simulate(&Sandbox::new(), "--sweep 10 --seed 500");
-    let endings = found["endings"].as_object().unwrap().values();
-    assert_eq!(endings.map(|cases| cases.as_u64().unwrap()).sum::<u64>(), 10, "{found}");
+    let sweeps = ["", "--voted"].map(|more| {
+        let found = simulate(&Sandbox::new(), &format!("--sweep 10 --seed 500 {more}"));
+        let endings = found["endings"].as_object().unwrap().values();
+        assert_eq!(endings.map(|cases| cases.as_u64().unwrap()).sum::<u64>(), 10, "{found}");
+        found
+    });
+    assert_ne!(sweeps[0], sweeps[1]);
 }
 
 #[test]
@@ -168,6 +211,16 @@ fn bad_flags_are_refused_before_anything_large_is_built() {
         ("--graph path:3 --workers 0", "--workers must be from 1"),
         ("--graph path:3 --relays 2", "--relays needs --shape paper"),
         ("--sweep 5 --beta 0.1", "cannot be used with"),
+        ("--sweep 5 --liars 1", "cannot be used with"),
+        ("--graph path:3 --voted", "cannot be used with"),
+        ("--graph path:3 --liars 1 --listed 2", "cannot be used with"),
+        ("--graph path:3 --churn 0.1", "--liars <N>"),
+        ("--graph path:3 --strategy late", "--strategy late needs --liars"),
+        ("--graph path:3 --liars 3 --workers 3", "--liars 3 needs 4 workers, and the pool has 3"),
+        ("--graph path:3 --liars 4294967295", "needs 4294967296 workers"),
+        ("--graph path:3 --liars 1 --workers 0", "--workers must be from 1"),
+        ("--graph path:3 --liars 1 --risk -1", "from 0 to 1"),
+        ("--graph path:3 --liars 1 --churn 0.9", "--churn must be from 0 to 0.8"),
     ] {
         sandbox.run(&format!("simulate {flags}")).fails(2, &[cause]);
     }
