@@ -1,11 +1,11 @@
 //! `proctor run` on networks with admission: liars, and honest workers that are absent or too small.
 
-use std::thread;
+use std::{slice, thread};
 
 use futures::future::join_all;
 use proctor_chain_sim::Key;
 use proctor_contract::Operation;
-use proctor_node::Client;
+use proctor_node::{Client, Reader};
 use proctor_worker::{Strategy, Worker, WorkerConfig};
 use serde_json::{Value, json};
 use tokio::runtime::Runtime;
@@ -119,7 +119,7 @@ const CORRUPT: Group = Group { strategy: Some(Strategy::Corrupt), ..HONEST };
 
 /// Admits workers and starts them in this process, which can hold many more than it could spawn.
 fn crew(net: &Network, runtime: &Runtime, groups: &[Group]) -> Vec<Worker> {
-    let urls = &[net.url.clone()];
+    let urls = slice::from_ref(&net.url);
     let operator = Key::load(&net.sandbox.path("net/operator.key")).unwrap();
     runtime.block_on(async {
         let operator = Client::connect(urls, operator).await.unwrap();
@@ -204,7 +204,7 @@ fn a_job_outlasts_the_departure_of_one_of_ten_workers() {
     let mut workers = crew(&net, &runtime, &[Group { count: 9, ..HONEST }, leaver]);
     let job = submit(&net, "out", "--slack 3600");
     runtime.block_on(async {
-        let reader = proctor_node::Reader::connect(&[net.url.clone()]).await.unwrap();
+        let reader = Reader::connect(slice::from_ref(&net.url)).await.unwrap();
         let mut height = 0;
         while reader.jobs(None, 1).await.unwrap().iter().all(|job| job.finished == 0) {
             height = reader.wait_for(height + 1).await.height;

@@ -168,7 +168,7 @@ async fn a_reader_gets_a_new_ending_only_if_it_names_rules_2() {
     assert_eq!(rig.rpc("explorer_jobs", json!([])).await[0]["summary"]["ending"], new);
 
     let status = source.reader().job_status(JOB).await.unwrap().unwrap();
-    assert_eq!(source.reader().jobs(None, 1).await.unwrap(), [status.summary.clone()]);
+    assert_eq!(source.reader().jobs(None, 1).await.unwrap(), std::slice::from_ref(&status.summary));
     assert_eq!(json!(status.summary.ending), new);
     let figures = status.figures.unwrap();
     assert_eq!((figures.executions, figures.promise.unwrap().liars), (6, 1));
