@@ -34,7 +34,7 @@ record! {
         NoHonestWorker,
         #[error("more than {liars} of its workers voted against sealed results, so more lie than it allows for, and none of its results can be trusted")]
         BoundBroken { liars: u32 },
-        #[error("the output of task {task} cannot be had: no holder serves it, and no claimant could make it again")]
+        #[error("the output of task {task} cannot be had: no holder serves it, and no claimant is left to ask for it")]
         OutputLost { task: TaskId },
         #[error("too few workers agree on task {task}: it needs {needed} that do, and every claimant has been asked")]
         Undecided { task: TaskId, needed: u32 },
