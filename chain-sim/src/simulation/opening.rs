@@ -44,6 +44,10 @@ pub(super) fn open<'a>(
 ) -> Result<Ledger<'a>, SimulationError> {
     let mut params = Params::default();
     (params.limits, params.draw_delay) = (Scenario::limits(), scenario.draw_delay);
+    if scenario.bound.is_none() {
+        // The rules are part of a chain's id and so of its beacons, which a seed must keep fixed.
+        params.rules = 1;
+    }
     let workers = scenario.worker_accounts();
     let operator = (!scenario.weights.is_empty()).then_some(SOURCE);
     let mut ledger = Ledger::new(params, workers.end, operator, Random::from_rng(random), log)?;

@@ -115,7 +115,7 @@ fn instant_colluders_beat_slow_honest_workers_to_a_seal_within_the_bound() {
 }
 
 #[test]
-fn a_seed_fixes_the_chain_to_the_byte_and_the_chain_passes_the_audit() {
+fn a_seed_fixes_the_schedule_and_the_chain_passes_the_audit() {
     let scenario = Scenario { workers: 6, draw_delay: 2, ..Scenario::new(bipartite(2, 3), 0.5) };
     let record = |seed| {
         let mut log = Vec::new();
@@ -124,6 +124,9 @@ fn a_seed_fixes_the_chain_to_the_byte_and_the_chain_passes_the_audit() {
     let (trial, log) = record(1);
     let verdict = crate::audit(&log[..]).unwrap();
     assert_eq!((verdict.ok, verdict.jobs, verdict.assignments), (true, 1, trial.draws));
+    // As in release 1. The head is not fixed, as each beacon's proof has a fresh nonce.
+    let id = "0e5738465f2d827fff06f47e0b05bf0a65d29d4c2e4bdc3a5aa812701f4ebd0d";
+    assert_eq!((verdict.genesis.unwrap().to_string(), trial.draws), (id.into(), 44));
     assert_eq!(record(1).0, trial);
     assert_ne!(record(2).1, log);
 }
