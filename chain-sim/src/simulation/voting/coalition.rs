@@ -88,7 +88,7 @@ impl Coalition {
     pub(super) fn serves(&mut self, asker: Account, blob: &Blob, from: Option<TaskId>) -> bool {
         match self.strategy {
             Strategy::Erratic => self.random.random(),
-            Strategy::Stall => asker % 2 == 0,
+            Strategy::Stall => asker.is_multiple_of(2),
             Strategy::LongEdge => from.is_none() && asker >= FIRST_WORKER,
             _ => is_forged(blob),
         }

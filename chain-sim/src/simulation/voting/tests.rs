@@ -126,7 +126,7 @@ fn a_task_asks_as_many_workers_as_the_model_of_votes() {
         (3, 1, 2_000, 2.0, 2.7),
         (30, 3, 1_000, 4.0, 4.4),
         (1_000, 10, 200, 5.0, 5.1),
-        (1_000, 100, 1_000, 9.0, 11.3),
+        (1_000, 100, 2_000, 9.0, 11.3),
     ] {
         let lying = among(path(VOTED, 1), liars, workers, 1e-8);
         let honest = Scenario { beta: 0.0, ..lying.clone() };
