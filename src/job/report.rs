@@ -94,7 +94,9 @@ impl Report {
         let verb =
             if summary.ending == Some(Ending::Finished) { "finished in" } else { "ended after" };
         let crew = chain.crew.as_ref().map(|(crew, _)| crew.clone());
-        let crew = crew.unwrap_or_else(|| count(summary.claimants, "worker"));
+        // A barred worker is no longer a claimant.
+        let barred = status.figures.as_ref().map_or(0, |figures| figures.barred.len() as u64);
+        let crew = crew.unwrap_or_else(|| count(u64::from(summary.claimants) + barred, "worker"));
         say!("Job {} {verb} {:.2} s on {crew}.", summary.job, self.elapsed.as_secs_f64());
 
         let work = work::in_words(status, outline.as_ref());

@@ -71,6 +71,7 @@ fn one_liar_in_three_gets_nothing_past_whatever_its_strategy() {
         let exit = submit(&net, "out", "").wait();
         let summary = exit.stderr.clone();
         let report = right_sweep(&net, "out", exit);
+        assert!(summary.contains("on 3 workers"), "{summary}");
         let executions = report["executions"].as_u64().unwrap();
         assert!(executions * 10 <= CASES * 27, "{strategy}: {report}");
 
