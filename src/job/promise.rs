@@ -24,7 +24,7 @@ pub(crate) enum Promise {
 impl Promise {
     pub(crate) fn planned(outline: &Outline) -> Self {
         let (liars, risk) = (outline.liars.unwrap_or(0), outline.risk);
-        Self::Bounded { liars, risk, is_checked: outline.checked_by_readers == outline.tasks }
+        Self::Bounded { liars, risk, is_checked: is_checked(outline) }
     }
 
     /// What the job was run under. The chain knows that of votes, and only the plan of lists.
@@ -37,8 +37,11 @@ impl Promise {
         };
         let each = (-f64::from(votes.lead) / f64::from(Bound::BIT)).exp2();
         let risk = if votes.lead_seals > 0 { each * f64::from(status.summary.tasks) } else { 0.0 };
-        let is_checked = outline.is_some_and(|it| it.checked_by_readers == it.tasks);
-        Some(Self::Bounded { liars: votes.liars, risk, is_checked })
+        Some(Self::Bounded {
+            liars: votes.liars,
+            risk,
+            is_checked: outline.is_some_and(is_checked),
+        })
     }
 
     /// The bound f and the risk, where there are such.
@@ -77,6 +80,10 @@ impl Display for Promise {
             (false, ..) => write!(f, "the result is right {condition}{}", chance(risk)),
         }
     }
+}
+
+fn is_checked(outline: &Outline) -> bool {
+    outline.checked_by_readers == outline.tasks
 }
 
 /// The exception that `risk` makes, rounded up so that it stays a bound.

@@ -11,7 +11,6 @@ use crate::terminal::count;
 /// A devnet that grows may gain liars, and then the job needs more again. Where the honest are the
 /// majority, that ends in a few rounds.
 const GROWTH_ROUNDS: usize = 12;
-const MAX_DEVNET_WORKERS: u32 = 256;
 
 pub(super) struct Planned {
     pub(super) plan: Plan,
@@ -59,7 +58,7 @@ impl Planned {
                 devnet.workers = *workers;
                 workers - devnet.liars() >= planned.agreeing()
             };
-            match (least..=MAX_DEVNET_WORKERS).find(has_enough) {
+            match (least..=DevnetConfig::MAX_WORKERS).find(has_enough) {
                 Some(workers) if workers == planned.layout.workers => {
                     return Ok(latest.unwrap_or(self));
                 }
@@ -70,8 +69,9 @@ impl Planned {
         }
         if self.plan.min_claimants > self.layout.workers {
             return Err(Error::Input(format!(
-                "no devnet of up to {MAX_DEVNET_WORKERS} workers has enough honest ones for this \
-                 job; ask for less with {}, or lower --byzantine",
+                "no devnet of up to {} workers has enough honest ones for this job; ask for less \
+                 with {}, or lower --byzantine",
+                DevnetConfig::MAX_WORKERS,
                 if self.layout.relays.is_some() { "--relays" } else { "--liars" }
             )));
         }

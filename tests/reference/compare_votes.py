@@ -5,15 +5,14 @@ PROCTOR names the binary. The model is `reference/vote_model.py` beside the fold
 names. Both sides are seeded, so the verdict is the same on every run.
 """
 
-import json
 import os
-import subprocess
 import sys
 from dataclasses import dataclass
 from math import sqrt
 from pathlib import Path
 
-Means = dict[str, float]
+from compare_schedules import Means, run
+
 POOLS = ((3, 1), (30, 3), (1_000, 10), (1_000, 100))
 MODEL_TRIALS = 5_000
 COST_SHARE = 0.03
@@ -30,14 +29,6 @@ class Case:
 
     def __str__(self) -> str:
         return f"{self.liars} of {self.workers} {self.strategy} risk={self.risk:g}"
-
-
-def run(command: list[str]) -> Means:
-    result = subprocess.run(command, capture_output=True, text=True, timeout=600, check=False)
-    if result.returncode != 0:
-        sys.exit(f"{' '.join(command)} failed: {result.stderr}")
-    means: Means = json.loads(result.stdout)
-    return means
 
 
 def ours(case: Case) -> Means:

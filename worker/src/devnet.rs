@@ -13,8 +13,6 @@ use crate::cpu::{blocking, cores};
 use crate::supply::Catalog;
 use crate::{Error, Limits, Strategy, Traffic, Worker, WorkerConfig};
 
-/// Every pair of workers may hold two connections, and all of them are in this process.
-const MAX_WORKERS: u32 = 256;
 /// The key from which the workers' keys are derived.
 const KEY_FILE: &str = "workers.key";
 
@@ -41,6 +39,9 @@ pub struct DevnetConfig {
 }
 
 impl DevnetConfig {
+    /// The most workers. Every pair may hold two connections, and all of them are in this process.
+    pub const MAX_WORKERS: u32 = 256;
+
     /// Four honest workers, with the chain in `dir`.
     pub fn new(dir: impl Into<PathBuf>) -> Self {
         Self {
@@ -63,8 +64,9 @@ impl DevnetConfig {
     }
 
     fn check(&self) -> Result<(), Error> {
-        if self.workers > MAX_WORKERS {
-            return Err(Error::Setting(format!("a devnet has at most {MAX_WORKERS} workers")));
+        if self.workers > Self::MAX_WORKERS {
+            let most = Self::MAX_WORKERS;
+            return Err(Error::Setting(format!("a devnet has at most {most} workers")));
         }
         if !(0.0..=1.0).contains(&self.byzantine) {
             return Err(Error::Setting("the share of liars must be from 0 to 1".into()));
@@ -88,8 +90,9 @@ impl Devnet {
         let nodes = start_nodes(&config).await?;
         let root = Key::load_or_create(&config.dir.join(KEY_FILE))?;
         let urls: Vec<String> = nodes.iter().map(|node| node.url().to_owned()).collect();
-        upgrade(&urls, &root).await?;
-        dismiss_spare_workers(&urls, &root, config.workers).await?;
+        let reader = Reader::connect(&urls).await?;
+        upgrade(&reader, &root).await?;
+        dismiss_spare_workers(reader, &urls, &root, config.workers).await?;
 
         let keys: Vec<Key> = (0..config.workers).map(|index| worker_key(&root, index)).collect();
         let honest = (config.workers - config.liars()) as usize;
@@ -187,19 +190,23 @@ async fn start_worker(
 }
 
 /// Moves a chain that an earlier release began to the newest rules.
-async fn upgrade(urls: &[String], key: &Key) -> Result<(), Error> {
-    let reader = Reader::connect(urls).await?;
+async fn upgrade(reader: &Reader, key: &Key) -> Result<(), Error> {
     if reader.status().await?.rules < RULES_VERSION {
-        let client = Client::new(reader, key.clone()).await?;
+        let client = Client::new(reader.clone(), key.clone()).await?;
         client.call(Operation::Upgrade { rules: RULES_VERSION }).await?;
     }
     Ok(())
 }
 
 /// Sends Leave for the workers of an earlier, larger devnet, or each job would wait for them.
-async fn dismiss_spare_workers(urls: &[String], root: &Key, wanted: u32) -> Result<(), Error> {
-    let known = Reader::connect(urls).await?.workers().await?;
-    let known_count = u32::try_from(known.len()).unwrap_or(u32::MAX).min(MAX_WORKERS);
+async fn dismiss_spare_workers(
+    reader: Reader,
+    urls: &[String],
+    root: &Key,
+    wanted: u32,
+) -> Result<(), Error> {
+    let known = reader.workers().await?;
+    let known_count = u32::try_from(known.len()).unwrap_or(u32::MAX).min(DevnetConfig::MAX_WORKERS);
     let spare = (wanted..known_count).map(|index| worker_key(root, index)).filter(|key| {
         known.iter().any(|worker| worker.registered && worker.address == key.address())
     });

@@ -5,7 +5,8 @@ use std::io::Write;
 use proctor_contract::{Address, Beacon, Digest, Event, Operation, Params, Refusal, State};
 use rand::RngExt;
 
-use super::{Random, SimulationError};
+use super::opening::{FIRST_WORKER, Outbox, ROUND_MS};
+use super::{Random, Scenario, SimulationError};
 use crate::{
     Chain, Genesis, Key, LogWriter, Precommit, Seal, Transaction, Verified, precommit_bytes,
 };
@@ -69,6 +70,24 @@ impl<'a> Ledger<'a> {
         }
     }
 
+    /// Makes a block of `outbox` in `round`. Gives its events, and how many operations it refused
+    /// that honest parties were right to send.
+    pub(super) fn post(
+        &mut self,
+        scenario: &Scenario,
+        round: u64,
+        mut outbox: Outbox,
+    ) -> Result<(Vec<Event>, u64), SimulationError> {
+        outbox.sort_by_key(|(account, _)| *account);
+        let (events, refusals) = self.block(round * ROUND_MS, &outbox)?;
+        let liars = FIRST_WORKER..scenario.first_honest();
+        let unjust = refusals.iter().filter(|(index, refusal)| {
+            let (account, operation) = &outbox[*index];
+            !(liars.contains(account) || is_overtaken(operation, refusal))
+        });
+        Ok((events, unjust.count() as u64))
+    }
+
     /// Makes one block. Each run of operations from one account is one transaction.
     pub(super) fn block(
         &mut self,
@@ -126,7 +145,7 @@ impl Signed<'_> {
 }
 
 /// Whether an honest party could not have known that its operation comes too late.
-pub(super) fn is_overtaken(operation: &Operation, refusal: &Refusal) -> bool {
+fn is_overtaken(operation: &Operation, refusal: &Refusal) -> bool {
     matches!(
         (operation, refusal),
         (_, Refusal::JobEnded { .. })

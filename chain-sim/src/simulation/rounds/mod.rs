@@ -14,7 +14,7 @@ use rand::SeedableRng;
 use self::parties::{Errand, Network};
 use super::adversary::{Adversary, Sight};
 use super::board::Board;
-use super::ledger::{Ledger, is_overtaken};
+use super::ledger::Ledger;
 use super::opening::{self, JOB, Outbox, ROUND_MS};
 use super::oracle::Oracle;
 use super::{Random, Scenario, SimulationError, Strategy, Trial};
@@ -101,13 +101,8 @@ impl<'a> Game<'a> {
     /// Makes blocks until nothing more happens in this round.
     fn settle(&mut self, mut outbox: Outbox) -> Result<(), SimulationError> {
         loop {
-            outbox.sort_by_key(|(account, _)| *account);
-            let (events, refusals) = self.ledger.block(self.trial.rounds * ROUND_MS, &outbox)?;
-            for (index, refusal) in refusals {
-                let (account, operation) = &outbox[index];
-                let excused = self.network.lies(*account) || is_overtaken(operation, &refusal);
-                self.trial.honest_refusals += u64::from(!excused);
-            }
+            let (events, refused) = self.ledger.post(self.scenario, self.trial.rounds, outbox)?;
+            self.trial.honest_refusals += refused;
             self.network.adversary.reconsider();
             events.iter().for_each(|event| self.observe(event));
             outbox = self.run_errands();

@@ -20,7 +20,7 @@ use rand::SeedableRng;
 use self::coalition::Coalition;
 use self::parties::{Action, Worker};
 use self::referee::Referee;
-use super::ledger::{Account, Ledger, is_overtaken};
+use super::ledger::{Account, Ledger};
 use super::opening::{self, FIRST_WORKER, Outbox, ROUND_MS, SLOW_DEADLINE_ROUNDS};
 use super::oracle::Oracle;
 use super::{Random, Scenario, SimulationError, Trial};
@@ -96,13 +96,8 @@ impl Game<'_> {
     /// Makes blocks until nothing more happens in this round.
     fn settle(&mut self, mut outbox: Outbox) -> Result<(), SimulationError> {
         for _ in 0..MAX_BLOCKS_IN_ROUND {
-            outbox.sort_by_key(|(account, _)| *account);
-            let (events, refusals) = self.ledger.block(self.trial.rounds * ROUND_MS, &outbox)?;
-            for (index, refusal) in refusals {
-                let (account, operation) = &outbox[index];
-                let excused = self.lies(*account) || is_overtaken(operation, &refusal);
-                self.trial.honest_refusals += u64::from(!excused);
-            }
+            let (events, refused) = self.ledger.post(self.scenario, self.trial.rounds, outbox)?;
+            self.trial.honest_refusals += refused;
             events.iter().for_each(|event| self.observe(event));
             self.deliver(events);
             outbox = self.act();
