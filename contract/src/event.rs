@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use crate::{Address, AttemptId, Blob, JobId, Summary, TaskId};
+use crate::{Address, AttemptId, Blob, JobId, Summary, TaskId, Trouble};
 
 record! {
     /// One change of the contract's state.
@@ -39,7 +39,7 @@ record! {
         Bounced { attempt: AttemptId, worker: Address },
         /// The assignee rejected these predecessors, or the member before it in a list.
         Rejected { attempt: AttemptId, worker: Address, inputs: Vec<TaskId> },
-        /// The assignee missed its deadline or, in a voted job, left an overdue attempt unanswered.
+        /// The assignee missed its deadline or left an overdue attempt unanswered.
         TimedOut { attempt: AttemptId, worker: Address },
         /// An open assignment was taken back.
         Cancelled { attempt: AttemptId, worker: Address },
@@ -66,8 +66,9 @@ record! {
         /// The beacon drew a ticket of this `weight`, of which [`Bound::BIT`](crate::Bound::BIT)
         /// make a bit.
         Ticket { job: JobId, task: TaskId, worker: Address, weight: u32 },
-        /// A voter missed its deadline. Others are asked as well, and its attempt stays open.
-        Overdue { attempt: AttemptId, worker: Address },
+        /// Others are asked as well, and the attempt stays open. Unless its worker has `missed`,
+        /// it is only slower than the job's measured times.
+        Overdue { attempt: AttemptId, worker: Address, missed: bool },
         /// Votes sealed a task's outputs or, if `failed`, its failure. `attempt` is the backer's
         /// that was assigned last.
         Decided { attempt: AttemptId, worker: Address, failed: bool, by: Majority },
@@ -77,6 +78,17 @@ record! {
         Barred { attempt: AttemptId, worker: Address },
         /// A finished task of a voted job needs more holders.
         HoldersWanted { job: JobId, task: TaskId },
+        /// A Heartbeat offered other slots than before.
+        SlotsOffered { worker: Address, slots: u16 },
+        /// A worker's Heartbeat did not come in the time that it had promised.
+        Silent { worker: Address },
+        /// A worker said that it cannot deliver.
+        Resting { worker: Address, trouble: Trouble },
+        /// An attempt that had not started was closed, and the next event assigns its task `to` a
+        /// worker that was free.
+        Moved { attempt: AttemptId, worker: Address, to: Address },
+        /// An overdue attempt was closed, as a later one has brought the result. That is a miss.
+        Overtaken { attempt: AttemptId, worker: Address },
     }
 }
 
@@ -107,7 +119,9 @@ impl Event {
             | Self::Struck { attempt, worker }
             | Self::Accepted { attempt, worker }
             | Self::OutputRejected { attempt, worker }
-            | Self::Overdue { attempt, worker }
+            | Self::Overdue { attempt, worker, .. }
+            | Self::Moved { attempt, worker, .. }
+            | Self::Overtaken { attempt, worker }
             | Self::Decided { attempt, worker, .. }
             | Self::ClaimDropped { attempt, worker }
             | Self::Barred { attempt, worker } => Some((attempt, worker)),

@@ -40,6 +40,12 @@ record! {
         pub promise: Option<Promise>,
         /// The workers that voted against a sealed outcome, in the order of their registration.
         pub barred: Vec<Address>,
+        /// Assignments that went to a free worker before they had started.
+        #[serde(default)]
+        pub moves: u64,
+        /// Attempts that took so long that others were asked as well.
+        #[serde(default)]
+        pub overdue: u64,
     }
 }
 

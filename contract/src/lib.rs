@@ -66,5 +66,5 @@ pub use operation::Operation;
 pub use params::{Limits, Params, RULES_VERSION};
 pub use refusal::Refusal;
 pub use state::{Applied, State};
-pub use status::{Admission, Credit, Ending, JobCard, Peer, Summary, Tally, WorkerStatus};
+pub use status::{Admission, Credit, Ending, JobCard, Peer, Summary, Tally, Trouble, WorkerStatus};
 pub use submission::{Needs, Policy, Submission, Terms};

@@ -1,6 +1,8 @@
 //! What accounts ask of the contract. New variants go at the end: the order is the encoding.
 
-use crate::{Address, AttemptId, Blob, Bound, JobId, Submission, TaskId};
+use std::ops::RangeInclusive;
+
+use crate::{Address, AttemptId, Blob, Bound, JobId, Submission, TaskId, Trouble};
 
 record! {
     /// One request. A transaction carries any number of them from one sender.
@@ -97,15 +99,33 @@ record! {
             /// What it must withstand.
             bound: Bound,
         },
+        /// A worker shows life, and asks that its slots be kept busy.
+        Heartbeat {
+            /// How many tasks it runs at once, from 1 to [`Operation::MAX_SLOTS`].
+            slots: u16,
+            /// While it has open assignments, its next Heartbeat comes within this time, which is
+            /// in [`Operation::SILENCE_MS`].
+            silence_ms: u32,
+        },
+        /// A worker cannot deliver. It withdraws from every job, and no new job waits for it.
+        Rest {
+            /// Why.
+            trouble: Trouble,
+        },
     }
 }
 
 impl Operation {
+    /// The most slots that a Heartbeat may offer.
+    pub const MAX_SLOTS: u16 = 256;
+    /// The silences that a Heartbeat may announce.
+    pub const SILENCE_MS: RangeInclusive<u32> = 1_000..=120_000;
+
     /// The oldest version of the rules that has this operation.
     pub fn rules(&self) -> u16 {
         match self {
             Self::Upgrade { rules } => (*rules).max(2),
-            Self::SubmitVoted { .. } => 2,
+            Self::SubmitVoted { .. } | Self::Heartbeat { .. } | Self::Rest { .. } => 2,
             Self::Submit(job) if job.graph.tasks.iter().any(|task| task.kind.needs_votes()) => 2,
             _ => 1,
         }

@@ -2,7 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use crate::{Address, AttemptId, Credit, JobId, Peer, WorkerStatus};
+use crate::{Address, AttemptId, Credit, JobId, Peer, Trouble, WorkerStatus};
 
 part! {
     /// A worker's place in the order of first registration.
@@ -31,6 +31,22 @@ part! {
         places: BTreeSet<(JobId, u64)>,
         /// The deadline of the oldest.
         due_ms: Option<u64>,
+        /// `None` until its first Heartbeat since it registered.
+        pulse: Option<Pulse>,
+        /// The moving jobs in which it has an open attempt.
+        busy_jobs: u32,
+        /// When it is silent, unless a Heartbeat comes.
+        silent_ms: Option<u64>,
+        pub(crate) resting: Option<Trouble>,
+    }
+}
+
+part! {
+    /// What a Heartbeat offers and promises (R46).
+    #[derive(Copy)]
+    pub(crate) struct Pulse {
+        pub(crate) slots: u16,
+        pub(crate) silence_ms: u32,
     }
 }
 
@@ -43,6 +59,10 @@ impl Worker {
     pub(crate) fn queued_in(&self, job: JobId) -> Vec<AttemptId> {
         let places = self.places.range((job, 0)..=(job, u64::MAX));
         places.filter_map(|(_, place)| Some(self.queue.get(place)?.0)).collect()
+    }
+
+    pub(crate) fn slots(&self) -> Option<u16> {
+        self.pulse.map(|pulse| pulse.slots)
     }
 
     pub(crate) fn peer(&self) -> Peer {
@@ -61,6 +81,7 @@ part! {
         ids: BTreeMap<Address, WorkerId>,
         workers: Vec<Worker>,
         deadlines: BTreeSet<(u64, WorkerId)>,
+        silences: BTreeSet<(u64, WorkerId)>,
         draws: u64,
     }
 }
@@ -85,6 +106,10 @@ impl Roster {
                 queue: BTreeMap::new(),
                 places: BTreeSet::new(),
                 due_ms: None,
+                pulse: None,
+                busy_jobs: 0,
+                silent_ms: None,
+                resting: None,
             });
             WorkerId(self.workers.len() as u32 - 1)
         })
@@ -100,7 +125,50 @@ impl Roster {
             live: self.live.contains(&id),
             queued: worker.queue.len() as u64,
             credit: worker.credit,
+            slots: worker.slots(),
+            resting: worker.resting,
         }
+    }
+
+    /// R3 and R46.
+    pub(crate) fn make_live(&mut self, id: WorkerId) {
+        self.live.insert(id);
+        self[id].resting = None;
+    }
+
+    /// R46: takes a worker's new promise, or with `None` frees it of the old one.
+    pub(crate) fn hear(&mut self, id: WorkerId, pulse: Option<Pulse>, now_ms: u64) {
+        self[id].pulse = pulse;
+        self.await_heartbeat(id, now_ms);
+    }
+
+    /// R46: the worker's lane in one job has become empty, or has ceased to be.
+    pub(crate) fn set_busy(&mut self, id: WorkerId, busy: bool, now_ms: u64) {
+        let jobs = &mut self[id].busy_jobs;
+        *jobs = if busy { *jobs + 1 } else { *jobs - 1 };
+        // A worker that has fallen silent with overdue attempts open is awaited again for new ones.
+        if self[id].busy_jobs == 0 || (busy && self[id].silent_ms.is_none()) {
+            self.await_heartbeat(id, now_ms);
+        }
+    }
+
+    fn await_heartbeat(&mut self, id: WorkerId, now_ms: u64) {
+        let worker = &mut self[id];
+        let pulse = worker.pulse.filter(|_| worker.busy_jobs > 0);
+        let silent_ms = pulse.map(|pulse| now_ms.saturating_add(pulse.silence_ms.into()));
+        if let Some(old_ms) = std::mem::replace(&mut worker.silent_ms, silent_ms) {
+            self.silences.remove(&(old_ms, id));
+        }
+        self.silences.extend(silent_ms.map(|silent_ms| (silent_ms, id)));
+    }
+
+    /// The next worker whose promise has run out. Nothing more is awaited of it.
+    pub(crate) fn take_silent(&mut self, now_ms: u64) -> Option<WorkerId> {
+        self.silences.first().filter(|(silent_ms, _)| *silent_ms <= now_ms)?;
+        let (_, id) = self.silences.pop_first()?;
+        self[id].silent_ms = None;
+        self.live.remove(&id);
+        Some(id)
     }
 
     /// Queues an assignment and returns the place by which to [`dequeue`](Self::dequeue) it.
@@ -143,7 +211,8 @@ impl Roster {
     }
 
     pub(crate) fn next_deadline_ms(&self) -> Option<u64> {
-        self.deadlines.first().map(|(due_ms, _)| *due_ms)
+        let firsts = self.deadlines.first().into_iter().chain(self.silences.first());
+        firsts.map(|(due_ms, _)| *due_ms).min()
     }
 
     /// The assignment that has been overdue for longest.

@@ -196,5 +196,25 @@ record! {
         pub queued: u64,
         /// Its record.
         pub credit: Credit,
+        /// How many tasks it runs at once, if it has said so since it registered.
+        #[serde(default)]
+        pub slots: Option<u16>,
+        /// Why it takes no work, if it has said that it cannot deliver.
+        #[serde(default)]
+        pub resting: Option<Trouble>,
+    }
+}
+
+record! {
+    /// Why a worker rests, in its own judgement.
+    #[derive(Copy, thiserror::Error)]
+    #[serde(rename_all = "snake_case")]
+    #[non_exhaustive]
+    #[allow(missing_docs, reason = "each message says it")]
+    pub enum Trouble {
+        #[error("others cannot reach it at the addresses that it advertises")]
+        Unreachable,
+        #[error("tasks keep failing on its machine")]
+        Failing,
     }
 }

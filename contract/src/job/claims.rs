@@ -47,7 +47,7 @@ impl Job {
             entry.standing = if paused { Standing::Paused } else { Standing::Active };
             entry.weight = weight;
         });
-        turn.roster.live.insert(worker);
+        turn.roster.make_live(worker);
         self.stop_awaiting(worker);
         let paused = entry.standing == Standing::Paused;
         turn.emit(worker, |worker| Event::Claimed { job: self.id, worker, paused });
@@ -63,7 +63,7 @@ impl Job {
         if self.pool.entry(worker).is_some_and(|entry| entry.standing == Standing::Out) {
             return Err(Refusal::NotClaimed);
         }
-        turn.roster.live.insert(worker);
+        turn.roster.make_live(worker);
         self.dismiss(worker, turn);
         Ok(())
     }

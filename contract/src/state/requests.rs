@@ -2,8 +2,8 @@
 
 use super::Transition;
 use crate::job::{Job, Turn};
-use crate::roster::{Rights, WorkerId};
-use crate::{Address, Bound, Ending, Event, JobId, Operation, Refusal, Submission};
+use crate::roster::{Pulse, Rights, WorkerId};
+use crate::{Address, Bound, Ending, Event, JobId, Operation, Refusal, Submission, Trouble};
 
 /// Bounds the tickets of one worker.
 const MAX_WEIGHT: u64 = 100;
@@ -23,6 +23,10 @@ impl Transition<'_> {
             }
             Operation::Register { ref endpoints } => self.register(sender, endpoints),
             Operation::Leave => self.registered(&sender).map(|worker| self.leave(worker)),
+            Operation::Heartbeat { slots, silence_ms } => {
+                self.heartbeat(sender, Pulse { slots, silence_ms })
+            }
+            Operation::Rest { trouble } => self.rest(sender, trouble),
             Operation::Submit(ref submission) => self.submit(sender, submission, None),
             Operation::SubmitVoted { ref submission, bound } => {
                 self.submit(sender, submission, Some(bound))
@@ -124,7 +128,8 @@ impl Transition<'_> {
         let id = roster.enrol(sender);
         roster[id].endpoints = endpoints.to_vec();
         roster[id].registered = true;
-        roster.live.insert(id);
+        roster.make_live(id);
+        roster.hear(id, None, self.state.time_ms);
         self.recount(&sender);
         self.applied.events.push(Event::Registered { worker: sender });
         Ok(())
@@ -134,11 +139,35 @@ impl Transition<'_> {
     fn leave(&mut self, worker: WorkerId) {
         self.visit_all(|job, turn| job.part_with(worker, turn));
         let roster = &mut self.state.roster;
-        roster[worker].registered = false;
+        (roster[worker].registered, roster[worker].resting) = (false, None);
         roster.live.remove(&worker);
         let address = roster[worker].address;
         self.recount(&address);
         self.applied.events.push(Event::Left { worker: address });
+    }
+
+    /// R46.
+    fn heartbeat(&mut self, sender: Address, pulse: Pulse) -> Result<(), Refusal> {
+        let worker = self.registered(&sender)?;
+        let (Pulse { slots, silence_ms }, (least, most)) =
+            (pulse, Operation::SILENCE_MS.into_inner());
+        Refusal::term("slots", slots.into(), 1, Operation::MAX_SLOTS.into())?;
+        Refusal::term("silence_ms", silence_ms.into(), least.into(), most.into())?;
+        if self.state.roster[worker].slots() != Some(slots) {
+            self.applied.events.push(Event::SlotsOffered { worker: sender, slots });
+        }
+        self.state.roster.hear(worker, Some(pulse), self.state.time_ms);
+        Ok(())
+    }
+
+    /// R46.
+    fn rest(&mut self, sender: Address, trouble: Trouble) -> Result<(), Refusal> {
+        let worker = self.registered(&sender)?;
+        self.visit_all(|job, turn| job.part_with(worker, turn));
+        self.state.roster.live.remove(&worker);
+        self.state.roster[worker].resting = Some(trouble);
+        self.applied.events.push(Event::Resting { worker: sender, trouble });
+        Ok(())
     }
 
     /// R4 and R33.

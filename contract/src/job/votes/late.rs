@@ -19,7 +19,7 @@ impl Job {
         open.closes_ms = Some(closes_ms);
         let open = *open;
         turn.roster.dequeue(open.worker, open.place, turn.now_ms);
-        turn.emit(open.worker, |worker| Event::Overdue { attempt, worker });
+        turn.emit(open.worker, |worker| Event::Overdue { attempt, worker, missed: true });
         self.votes.overdue.insert((closes_ms, task, number));
         self.votes.load -= load_of(self.task(task));
         self.votes.uncounted.insert(task);
