@@ -31,6 +31,7 @@ pub(crate) fn mix(so_far: &Digest, value: &Digest) -> Digest {
 
 /// The random numbers of one draw of one job.
 pub(crate) struct Dice {
+    domain: &'static [u8],
     beacon: Digest,
     job: JobId,
     rolls: u64,
@@ -39,7 +40,12 @@ pub(crate) struct Dice {
 
 impl Dice {
     pub(crate) fn new(beacon: Digest, job: JobId) -> Self {
-        Self { beacon, job, rolls: 0, words: Default::default() }
+        Self { domain: b"proctor/draw", beacon, job, rolls: 0, words: Default::default() }
+    }
+
+    /// R48.
+    pub(crate) fn for_moves(beacon: Digest, job: JobId) -> Self {
+        Self { domain: b"proctor/move", ..Self::new(beacon, job) }
     }
 
     /// A number under `bound`. The bias is under `bound / 2^64`.
@@ -47,7 +53,7 @@ impl Dice {
         let place = (self.rolls % 4) as usize;
         if place == 0 {
             let (job, counter) = (self.job.0.to_le_bytes(), (self.rolls / 4).to_le_bytes());
-            let block = hash(&[b"proctor/draw", &self.beacon.0, &job, &counter]);
+            let block = hash(&[self.domain, &self.beacon.0, &job, &counter]);
             self.words.copy_from_slice(block.0.as_chunks().0);
         }
         self.rolls += 1;

@@ -146,8 +146,7 @@ impl Roster {
     pub(crate) fn set_busy(&mut self, id: WorkerId, busy: bool, now_ms: u64) {
         let jobs = &mut self[id].busy_jobs;
         *jobs = if busy { *jobs + 1 } else { *jobs - 1 };
-        // A worker that has fallen silent with overdue attempts open is awaited again for new ones.
-        if self[id].busy_jobs == 0 || (busy && self[id].silent_ms.is_none()) {
+        if *jobs == u32::from(busy) {
             self.await_heartbeat(id, now_ms);
         }
     }

@@ -1,7 +1,9 @@
-//! Claims, misses and pauses (R7, R8, R22, R23).
+//! Claims, misses and pauses (R7, R8, R22, R23, R51).
 
 use std::collections::BTreeSet;
 
+use super::flow::Mark;
+use super::late::Delay;
 use super::wavefront::Setback;
 use super::{Job, Open, Turn};
 use crate::pool::Standing;
@@ -19,6 +21,19 @@ part! {
         /// With nobody to wait for, closing early would hand the job to the fastest claimant.
         runs_its_time: bool,
     }
+}
+
+/// What a lapsed claimant's pause is a multiple of.
+#[derive(Clone, Copy)]
+pub(super) enum Pause {
+    Missed {
+        allowance_ms: u64,
+    },
+    Overtaken {
+        ran_ms: u64,
+    },
+    /// A lost link silences an honest worker too, and costs the job little.
+    None,
 }
 
 impl Window {
@@ -49,6 +64,7 @@ impl Job {
         });
         turn.roster.make_live(worker);
         self.stop_awaiting(worker);
+        self.open_lane(worker, turn);
         let paused = entry.standing == Standing::Paused;
         turn.emit(worker, |worker| Event::Claimed { job: self.id, worker, paused });
         Ok(())
@@ -102,6 +118,7 @@ impl Job {
         let spent = attempts.len() + 1;
         attempts.extend(turn.roster[worker].queued_in(self.id));
         self.take_back(attempts, spent, turn);
+        self.mark(worker, Mark::Absent);
     }
 
     /// R39: all but the first `spent` get their asks back.
@@ -129,14 +146,31 @@ impl Job {
 
     /// R22, R23 and R42.
     pub(crate) fn miss(&mut self, attempt: AttemptId, turn: &mut Turn<'_>) {
-        let missed = if self.is_voted() { Self::leave_open } else { Self::time_out };
-        let Some(open) = missed(self, attempt, turn) else { return };
-        let worker = open.worker;
+        let Some(&open) = self.open.get(&(attempt.task, attempt.number)) else { return };
+        let running = self.running_of(open.worker);
+        if self.stays_open(&open) {
+            self.leave_open(attempt, Delay::Deadline, turn);
+        } else {
+            self.time_out(attempt, turn);
+            self.set_back(attempt.task, Setback::Missed, turn);
+        }
+        self.lapse(open.worker, running, Pause::Missed { allowance_ms: open.allowance_ms }, turn);
+    }
+
+    /// What follows from any miss, for a worker whose `running` attempts stay open (R51).
+    pub(super) fn lapse(
+        &mut self,
+        worker: WorkerId,
+        running: Vec<AttemptId>,
+        pause: Pause,
+        turn: &mut Turn<'_>,
+    ) {
         self.tally.timeouts += 1;
         turn.roster[worker].credit.misses += 1;
-        self.set_back(attempt.task, Setback::Missed, turn);
+        running.into_iter().for_each(|attempt| self.leave_open(attempt, Delay::Miss, turn));
         self.take_back(turn.roster[worker].queued_in(self.id), 0, turn);
         self.excuse(worker);
+        self.mark(worker, Mark::Absent);
 
         let terms = &self.submission.terms;
         if terms.pause_factor == 0 {
@@ -144,10 +178,13 @@ impl Job {
         }
         let longest_ms = self.longest_ms();
         let entry = self.pool.update(worker, |entry| {
-            let factor = u64::from(terms.pause_factor) << entry.misses.min(MAX_PAUSE_DOUBLINGS);
-            entry.paused_until_ms = turn.now_ms.saturating_add(factor * open.allowance_ms);
-            entry.misses += 1;
-            entry.missed_longest = open.allowance_ms == longest_ms;
+            entry.missed_longest =
+                matches!(pause, Pause::Missed { allowance_ms } if allowance_ms == longest_ms);
+            if let Pause::Missed { allowance_ms: ms } | Pause::Overtaken { ran_ms: ms } = pause {
+                let factor = u64::from(terms.pause_factor) << entry.misses.min(MAX_PAUSE_DOUBLINGS);
+                entry.paused_until_ms = turn.now_ms.saturating_add(factor.saturating_mul(ms));
+                entry.misses += 1;
+            }
             if entry.standing != Standing::Lapsed {
                 (entry.standing, entry.lapsed_ms) = (Standing::Lapsed, turn.now_ms);
             }

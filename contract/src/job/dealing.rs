@@ -1,10 +1,9 @@
 //! The end of a block for one job: leases, freezing a draw, and dealing it (R5, R9 to R12, R20).
 
-use std::cell::LazyCell;
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use super::{Job, Open, Turn};
+use super::{Job, Open, Turn, attempts_of};
 use crate::draw::{Deck, Dice, Tickets, mix};
 use crate::pool::Standing;
 use crate::roster::WorkerId;
@@ -16,6 +15,8 @@ part! {
         seats: Vec<Seat>,
         deck: Arc<Tickets>,
         all: Arc<Tickets>,
+        /// Those from whom tickets are drawn, if a seat has any (R36, R53).
+        claimants: Vec<WorkerId>,
         beacon: Digest,
         contributors: Vec<Address>,
     }
@@ -63,6 +64,9 @@ impl Job {
         if self.target_due_ms <= turn.now_ms {
             return self.end(Ending::TargetGone);
         }
+        if let Some(flow) = &mut self.flow {
+            (flow.alarm_ms, flow.wants_block) = (None, false);
+        }
         self.end_pauses(turn);
         self.close_overdue(turn);
         self.count_votes(turn);
@@ -83,19 +87,23 @@ impl Job {
             self.deal(Draw { beacon: beacon.value, ..draw }, turn);
         }
         if self.ending.is_none() {
+            self.follow_free_workers(beacon, turn);
             self.end_pass(turn);
         }
     }
 
     pub(crate) fn awaits_beacon(&self) -> bool {
-        self.frozen.is_some() || self.votes.awaits_count()
+        let wants_block = self.flow.as_ref().is_some_and(|flow| flow.wants_block);
+        self.frozen.is_some() || self.votes.awaits_count() || wants_block
     }
 
     /// When [`settle`](Self::settle) next has work although nothing has happened.
     pub(crate) fn next_alarm_ms(&self) -> u64 {
         let window_ms = self.window.as_ref().map(|window| window.closes_ms);
         let pause_ms = self.pool.pauses().next().map(|(until_ms, _)| until_ms);
-        let others = [window_ms, pause_ms, self.patience_ends_ms(), self.next_closing_ms()];
+        let flow_ms = self.flow.as_ref().and_then(|flow| flow.alarm_ms);
+        let others =
+            [window_ms, pause_ms, flow_ms, self.patience_ends_ms(), self.next_closing_ms()];
         others.into_iter().flatten().fold(self.source_due_ms.min(self.target_due_ms), u64::min)
     }
 
@@ -126,10 +134,10 @@ impl Job {
     }
 
     fn freeze(&mut self, delay: u16, turn: &mut Turn<'_>) -> Option<Draw> {
-        let seats = match self.bound {
+        let (seats, claimants) = match self.bound {
             // R36: a proposer could choose between two beacons, which tickets do not allow for.
             Some(bound) => self.seat_waves(bound, delay == 0, turn),
-            None => self.seat_tasks(turn),
+            None => (self.seat_tasks(turn), Vec::new()),
         };
         let draws: u64 = seats.iter().map(|seat| u64::from(seat.pick.workers())).sum();
         if self.tally.assignments + draws > self.submission.terms.max_draws {
@@ -137,7 +145,8 @@ impl Job {
         }
         (draws > 0 && self.ending.is_none()).then(|| {
             let (deck, all) = (self.deck(), Arc::clone(&self.pool.all));
-            Draw { seats, deck, all, beacon: Digest::default(), contributors: Vec::new() }
+            let (beacon, contributors) = Default::default();
+            Draw { seats, deck, all, claimants, beacon, contributors }
         })
     }
 
@@ -148,6 +157,7 @@ impl Job {
         }
         self.weigh_budget(turn);
         let (deck, mut seats) = (self.deck(), Vec::new());
+        let mut unseated = BTreeSet::new();
         while let Some(task) = self.ready.pop_first() {
             let workers = self.wave(task, &deck);
             if workers == 0 {
@@ -155,18 +165,25 @@ impl Job {
                 continue;
             }
             let in_list = self.needs_list(task) || !self.at(task).list.is_empty();
+            let overdue = self.open.range(attempts_of(task)).map(|(_, open)| open.worker);
+            let skipped = overdue.chain(self.at(task).tried.iter().copied()).collect();
+            if !in_list && deck.workers_outside(&skipped) == 0 {
+                unseated.insert(task);
+                continue;
+            }
             let at = self.at_mut(task);
             at.seated = true;
             let pick = if in_list {
                 Pick::Sampled { members: at.list.iter().map(|member| member.worker).collect() }
             } else {
-                Pick::Dealt { workers, skipped: at.tried.clone() }
+                Pick::Dealt { workers, skipped }
             };
             if in_list && at.list.is_empty() {
                 self.count_list_start();
             }
             seats.push(Seat { task, pick });
         }
+        self.ready = unseated;
         seats
     }
 
@@ -174,7 +191,6 @@ impl Job {
     fn deal(&mut self, draw: Draw, turn: &mut Turn<'_>) {
         let mut dice = Dice::new(draw.beacon, self.id);
         let mut deck = Deck::new(&draw.deck, self.is_voted());
-        let claimants = LazyCell::new(|| draw.deck.holders());
         let mut departed = BTreeSet::new();
         for Seat { task, mut pick } in draw.seats {
             // A void seat still takes its cards, or voiding it would shift everyone else's.
@@ -187,7 +203,7 @@ impl Job {
                         worker
                     }
                     Pick::Sampled { members } => draw.all.sample(&mut dice, members),
-                    Pick::Tickets { .. } => claimants[dice.below(claimants.len())],
+                    Pick::Tickets { .. } => draw.claimants[dice.below(draw.claimants.len())],
                     Pick::Named(workers) => workers[place as usize],
                 };
                 if void {
@@ -209,7 +225,34 @@ impl Job {
         departed.into_iter().for_each(|worker| self.dismiss_assignments(worker, turn));
     }
 
+    /// Counts a draw, and opens its attempt.
     fn assign(&mut self, task: TaskId, worker: WorkerId, in_list: bool, turn: &mut Turn<'_>) {
+        let position = self.position(task);
+        if self.pass.is_some() && position == 0 {
+            let at = self.at_mut(task);
+            at.drawn += 1;
+            at.tried.insert(worker);
+        }
+        if self.is_voted() {
+            self.note_drawn(task, position);
+        }
+        self.head_draws += u64::from(position == 0);
+        self.tally.assignments += 1;
+        self.open_attempt(task, worker, in_list, turn);
+    }
+
+    /// The position of the task's next assignment.
+    pub(super) fn position(&self, task: TaskId) -> u16 {
+        self.at(task).list.len() as u16 + u16::from(self.claim_on(task).is_some())
+    }
+
+    pub(super) fn open_attempt(
+        &mut self,
+        task: TaskId,
+        worker: WorkerId,
+        in_list: bool,
+        turn: &mut Turn<'_>,
+    ) {
         let fetch_ms = self.fetch_ms(task);
         let run_ms = self.stretched(self.submission.terms.run_ms, self.at(task).timeouts);
         // R25: lists keep drawing a crashed worker, and must not wait out a whole run each time.
@@ -219,21 +262,24 @@ impl Job {
             run_ms + fetch_ms
         };
         let attempt = self.attempt(task, self.at(task).attempts);
-        let position = self.at(task).list.len() as u16 + u16::from(self.claim_on(task).is_some());
-        let (in_pass, at) = (self.pass.is_some(), self.at_mut(task));
-        at.attempts += 1;
-        if in_pass && position == 0 {
-            at.drawn += 1;
-            at.tried.insert(worker);
-        }
-        self.head_draws += u64::from(position == 0);
-        self.tally.assignments += 1;
-        let place = turn.roster.enqueue(worker, attempt, allowance_ms, turn.now_ms);
-        let open = Open { worker, place, position, fetch_ms, allowance_ms, closes_ms: None };
+        let (position, doublings) = (self.position(task), self.at(task).timeouts);
+        self.at_mut(task).attempts += 1;
+        let open = Open {
+            worker,
+            place: turn.roster.enqueue(worker, attempt, allowance_ms, turn.now_ms),
+            position,
+            fetch_ms,
+            allowance_ms,
+            in_list,
+            peers: self.peers_of(task, position).filter(|_| !in_list),
+            doublings,
+            late: None,
+        };
         if self.is_voted() {
             self.note_asked(task, &open);
         }
         self.open.insert((task, attempt.number), open);
+        self.enter_lane((task, attempt.number), &open, turn);
         turn.emit(worker, |worker| Event::Assigned { attempt, worker, position });
     }
 

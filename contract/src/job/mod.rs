@@ -4,6 +4,8 @@ mod briefing;
 mod claims;
 mod dealing;
 mod figures;
+mod flow;
+mod late;
 mod lists;
 mod passes;
 mod replies;
@@ -16,6 +18,8 @@ use std::sync::Arc;
 
 use self::claims::Window;
 use self::dealing::Draw;
+use self::flow::{Flow, Peers};
+use self::late::Late;
 use self::passes::Pass;
 use self::votes::Votes;
 use crate::pool::Pool;
@@ -23,7 +27,7 @@ use crate::roster::{Roster, WorkerId};
 use crate::wiring::Wiring;
 use crate::{
     Address, AttemptId, Blob, Bound, Ending, Event, Figures, JobCard, JobId, JobStatus, Params,
-    Peer, Refusal, Submission, Summary, Tally, Task, TaskId,
+    Peer, Policy, Refusal, Submission, Summary, Tally, Task, TaskId,
 };
 
 /// What a job may touch outside itself.
@@ -40,6 +44,9 @@ impl Turn<'_> {
     }
 }
 
+/// An open attempt's task and number.
+type OpenKey = (TaskId, u32);
+
 part! {
     /// An assignment that awaits its reply.
     #[derive(Copy)]
@@ -51,8 +58,14 @@ part! {
         position: u16,
         fetch_ms: u64,
         allowance_ms: u64,
-        /// When it is closed for good, if it is overdue (R42).
-        closes_ms: Option<u64>,
+        /// It was sampled, as a list's head or relay (R25).
+        in_list: bool,
+        /// In a moving job and outside lists: what it is timed against, and how often the time has
+        /// doubled (R50).
+        peers: Option<Peers>,
+        doublings: u8,
+        /// `None` unless it is overdue (R42).
+        late: Option<Late>,
     }
 }
 
@@ -127,7 +140,9 @@ part! {
         tasks: Vec<Progress>,
         /// The executable tasks that wait for a draw.
         ready: BTreeSet<TaskId>,
-        open: BTreeMap<(TaskId, u32), Open>,
+        open: BTreeMap<OpenKey, Open>,
+        /// The overdue attempts, by when they are closed for good.
+        overdue: BTreeSet<(u64, TaskId, u32)>,
         /// Named in this block's Rejects. Empty between blocks.
         accused: Vec<TaskId>,
         window: Option<Window>,
@@ -136,6 +151,8 @@ part! {
         /// `None` unless the job is voted.
         bound: Option<Bound>,
         votes: Votes,
+        /// `None` unless the job moves.
+        flow: Option<Flow>,
         /// The task whose failure a list or votes have confirmed.
         failure: Option<TaskId>,
         /// Tasks that are needed and not finished.
@@ -161,7 +178,7 @@ impl Job {
         id: JobId,
         source: Address,
         (submission, bound): (&Submission, Option<Bound>),
-        params: &Params,
+        (params, rules): (&Params, u16),
         roster: &Roster,
         now_ms: u64,
     ) -> Result<Self, Refusal> {
@@ -176,6 +193,7 @@ impl Job {
         };
         let longest_list = graph.tasks.iter().filter_map(|task| task.kind.relays()).max();
         let data_bytes = total_bytes(&graph.inputs).saturating_add(spec.size_bytes);
+        let moves = rules >= 2 && terms.policy == Policy::Auto;
         Ok(Self {
             id,
             source,
@@ -185,12 +203,14 @@ impl Job {
             tasks: ids().map(progress).collect(),
             ready: ids().filter(|task| wiring.predecessors(*task).is_empty()).collect(),
             open: BTreeMap::new(),
+            overdue: BTreeSet::new(),
             accused: Vec::new(),
             window: Some(Window::new(roster, now_ms.saturating_add(params.claim_window_ms))),
             frozen: None,
             pass: None,
             bound,
             votes: Votes::default(),
+            flow: moves.then(|| Flow::new(submission, &wiring)),
             failure: None,
             remaining: graph.tasks.len() as u32,
             outputs: ids().filter(|task| wiring.is_final(*task)).count() as u32,
@@ -259,6 +279,7 @@ impl Job {
         for open in self.open.values() {
             turn.roster.dequeue(open.worker, open.place, turn.now_ms);
         }
+        self.flow.iter().for_each(|flow| flow.release(turn.roster, turn.now_ms));
         if ending == Ending::Finished {
             for holding in self.tasks.iter().flat_map(|task| &task.holders) {
                 turn.roster[holding.worker].credit.tasks += u64::from(holding.merit != Merit::None);
@@ -295,7 +316,7 @@ impl Job {
 }
 
 /// The keys of [`Job::open`] that belong to `task`.
-fn attempts_of(task: TaskId) -> RangeInclusive<(TaskId, u32)> {
+fn attempts_of(task: TaskId) -> RangeInclusive<OpenKey> {
     (task, 0)..=(task, u32::MAX)
 }
 

@@ -41,6 +41,7 @@ impl Job {
                     holding.merit = Merit::None;
                 }
             }
+            self.stop_moving(turn);
             self.start_pass(1, turn);
         }
     }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::flow::Mark;
 use super::wavefront::Setback;
 use super::{Holding, Job, Merit, Open, Turn, total_bytes};
 use crate::{Address, AttemptId, Blob, Ending, Event, Input, Kind, Refusal, TaskId};
@@ -30,7 +31,7 @@ impl Job {
         failed: bool,
         turn: &mut Turn<'_>,
     ) -> Result<(), Refusal> {
-        let Open { worker, position, .. } = self.answered(sender, attempt, turn)?;
+        let open @ Open { worker, position, .. } = self.answered(sender, attempt, turn)?;
         let task = attempt.task;
         if failed && (position > 0 || !self.may_fail(task)) {
             return Err(Refusal::CannotFail);
@@ -44,7 +45,8 @@ impl Job {
             return Err(Refusal::OutputCount { expected: expected as u64 });
         }
 
-        let open = self.close(attempt, turn);
+        let took_ms = self.note_reply(&open, turn.now_ms);
+        self.close(attempt, turn);
         self.count_reply(task, position, !failed);
         let claim = self.claim_on(task).filter(|_| position > 0);
         let sound = match self.at(task).list.first() {
@@ -55,6 +57,7 @@ impl Job {
         if !sound {
             self.tally.bounced += 1;
             turn.emit(worker, |worker| Event::Bounced { attempt, worker });
+            self.mark(worker, Mark::Refused);
             self.set_back(task, Setback::Bounced, turn);
             return Ok(());
         }
@@ -64,10 +67,21 @@ impl Job {
         let merit = if self.pass.is_some() { Merit::None } else { Merit::Standing };
         let holding =
             Holding { number: attempt.number, worker, blobs, merit, awaits_verdict: false };
+        if self.flow.is_some() {
+            self.note_time(task, &open, took_ms);
+            if !failed {
+                self.mark_holders(Arc::clone(&self.wiring).predecessors(task), Mark::Stood);
+            }
+            if !self.is_voted() {
+                if !joins_list {
+                    self.overtake_unchecked((task, attempt.number), worker, turn);
+                }
+                self.halt(task, turn);
+            }
+        }
         if self.is_voted() {
             // R40: it has lost the race to be head.
-            let is_second = position == 0 && !failed && self.claim_on(task).is_some();
-            if let Some(open) = open.filter(|_| is_second) {
+            if position == 0 && !failed && self.claim_on(task).is_some() {
                 self.refund(task, &open);
             }
             self.cast(task, holding, failed, turn);
@@ -143,6 +157,7 @@ impl Job {
             return Err(Refusal::NotAnInput);
         }
 
+        self.note_reply(&open, turn.now_ms);
         self.close(attempt, turn);
         self.count_reply(task, position, false);
         self.tally.rejects += 1;
@@ -154,6 +169,9 @@ impl Job {
             turn.roster[holding.worker].credit.rejects_received += 1;
         }
         self.accused.extend(accused);
+        self.mark_holders(inputs, Mark::Refused);
+        let struck = self.at(task).list.last().map(|member| member.worker);
+        struck.into_iter().chain([worker]).for_each(|worker| self.mark(worker, Mark::Refused));
         if self.is_voted() {
             self.weigh_reject((task, attempt.number), &open, inputs, turn);
         }
@@ -189,7 +207,11 @@ impl Job {
         }
         let holding = self.delivered(attempt)?;
         holding.merit = Merit::Lasting;
-        turn.emit(holding.worker, |worker| Event::Accepted { attempt, worker });
+        let holder = holding.worker;
+        turn.emit(holder, |worker| Event::Accepted { attempt, worker });
+        if self.at(attempt.task).sealed.is_none() {
+            self.mark(holder, Mark::Stood);
+        }
         self.count_verdict(attempt.task);
         self.accepted += 1;
         self.retire(attempt.task, turn);
@@ -211,8 +233,10 @@ impl Job {
         if !std::mem::take(&mut holding.awaits_verdict) {
             return Err(Refusal::NotDelivered);
         }
-        turn.roster[holding.worker].credit.rejects_received += 1;
-        turn.emit(holding.worker, |worker| Event::OutputRejected { attempt, worker });
+        let holder = holding.worker;
+        turn.roster[holder].credit.rejects_received += 1;
+        turn.emit(holder, |worker| Event::OutputRejected { attempt, worker });
+        self.mark(holder, Mark::Refused);
         self.tally.output_rejects += 1;
         let at = self.at_mut(attempt.task);
         at.failures = at.failures.saturating_add(u8::from(at.list.is_empty()));

@@ -26,7 +26,8 @@ impl Job {
     pub(super) fn requeue(&mut self, task: TaskId) {
         let at = self.at(task);
         let wanted = at.needed_by > 0 && !at.finished && self.failure.is_none();
-        if wanted && !at.seated && at.missing == 0 && !self.awaits_reply(task) {
+        let is_idle = || self.tops_up(task) || !self.awaits_reply(task);
+        if wanted && !at.seated && at.missing == 0 && is_idle() {
             self.ready.insert(task);
             self.votes.unstall(task);
         }
@@ -34,7 +35,7 @@ impl Job {
 
     /// Whether the task has an open assignment that is not overdue.
     pub(super) fn awaits_reply(&self, task: TaskId) -> bool {
-        self.open.range(attempts_of(task)).any(|(_, open)| open.closes_ms.is_none())
+        self.open.range(attempts_of(task)).any(|(_, open)| open.late.is_none())
     }
 
     pub(super) fn finish(&mut self, task: TaskId) {
@@ -47,10 +48,23 @@ impl Job {
     }
 
     pub(super) fn close(&mut self, attempt: AttemptId, turn: &mut Turn<'_>) -> Option<Open> {
-        let open = self.open.remove(&(attempt.task, attempt.number))?;
-        turn.roster.dequeue(open.worker, open.place, turn.now_ms);
+        let open = self.release(attempt, turn)?;
         if self.is_voted() {
-            self.note_closed(attempt.task, attempt.number, &open);
+            self.votes.note_change(attempt.task);
+        }
+        Some(open)
+    }
+
+    /// Closes an attempt with no change to its task, as another takes its place.
+    pub(super) fn release(&mut self, attempt: AttemptId, turn: &mut Turn<'_>) -> Option<Open> {
+        let key @ (task, number) = (attempt.task, attempt.number);
+        let open = self.open.remove(&key)?;
+        turn.roster.dequeue(open.worker, open.place, turn.now_ms);
+        self.leave_lane(key, &open, turn);
+        match open.late {
+            Some(late) => _ = self.overdue.remove(&(late.closes_ms, task, number)),
+            None if self.is_voted() => self.note_unawaited(task),
+            None => {}
         }
         Some(open)
     }
@@ -85,6 +99,7 @@ impl Job {
         while let Some((&(_, number), _)) = self.open.range(attempts_of(task)).next() {
             self.cancel_attempt(self.attempt(task, number), turn);
         }
+        self.forget_times(task);
     }
 
     pub(super) fn unseat(&mut self, task: TaskId) {

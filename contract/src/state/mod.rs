@@ -27,7 +27,7 @@ part! {
         recent: VecDeque<JobStatus>,
         /// When each running job next needs a look although nobody has touched it.
         alarms: BTreeSet<(u64, JobId)>,
-        /// The jobs that wait for the next beacon, for a frozen draw or for more tickets.
+        /// The jobs that wait for the next beacon, for a frozen draw, more tickets or more moves.
         frozen: BTreeSet<JobId>,
     }
 }
@@ -134,10 +134,14 @@ impl Transition<'_> {
         });
     }
 
-    /// R22.
+    /// R22 and R46.
     fn expire_assignments(&mut self) {
         while let Some(attempt) = self.state.roster.overdue(self.state.time_ms) {
             self.visit(attempt.job, |job, turn| job.miss(attempt, turn));
+        }
+        while let Some(worker) = self.state.roster.take_silent(self.state.time_ms) {
+            self.applied.events.push(Event::Silent { worker: self.state.roster[worker].address });
+            self.visit_all(|job, turn| job.note_silence(worker, turn));
         }
     }
 

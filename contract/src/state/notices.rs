@@ -120,9 +120,10 @@ impl State {
                 introductions.delivery(job, &delivery);
                 (target, Notice::Delivered(Box::new(delivery)))
             }
-            Event::TimedOut { attempt, worker } | Event::Cancelled { attempt, worker } => {
-                (worker, Notice::Closed(attempt))
-            }
+            Event::TimedOut { attempt, worker }
+            | Event::Cancelled { attempt, worker }
+            | Event::Moved { attempt, worker, .. }
+            | Event::Overtaken { attempt, worker } => (worker, Notice::Closed(attempt)),
             Event::Barred { attempt, worker } => (worker, Notice::Barred(attempt)),
             Event::Lapsed { worker, .. } => (worker, Notice::Lapsed(job.id)),
             Event::PassEnded { pass, .. } => (target, Notice::PassEnded { job: job.id, pass }),

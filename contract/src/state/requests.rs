@@ -56,7 +56,7 @@ impl Transition<'_> {
         roster.id(address).filter(|id| roster[*id].registered).ok_or(Refusal::NotRegistered)
     }
 
-    fn visit_all(&mut self, act: impl Fn(&mut Job, &mut Turn<'_>)) {
+    pub(super) fn visit_all(&mut self, act: impl Fn(&mut Job, &mut Turn<'_>)) {
         for id in self.state.jobs.keys().copied().collect::<Vec<_>>() {
             self.visit(id, &act);
         }
@@ -193,8 +193,8 @@ impl Transition<'_> {
         bound.iter().try_for_each(Bound::check)?;
 
         let id = JobId(state.jobs_submitted + 1);
-        let job =
-            Job::new(id, source, (submission, bound), &state.params, &state.roster, state.time_ms)?;
+        let chain = (&state.params, state.rules);
+        let job = Job::new(id, source, (submission, bound), chain, &state.roster, state.time_ms)?;
         let tasks = |job: &Job| job.submission.graph.tasks.len() as u64;
         let own_tasks = own().chain([&job]).map(tasks).sum();
         Refusal::within("account_tasks", limits.account_tasks(), own_tasks)?;

@@ -137,6 +137,8 @@ impl Rig {
                 | Event::Bounced { attempt, worker }
                 | Event::Rejected { attempt, worker, .. }
                 | Event::TimedOut { attempt, worker }
+                | Event::Moved { attempt, worker, .. }
+                | Event::Overtaken { attempt, worker }
                 | Event::Cancelled { attempt, worker } => {
                     assert_eq!(self.open.remove(attempt), Some(*worker), "{event:?}");
                 }
@@ -252,7 +254,11 @@ fn tell(event: &Event) -> Option<String> {
         Event::Struck { .. } => "struck",
         Event::Accepted { .. } => "accepted",
         Event::OutputRejected { .. } => "refused",
-        Event::Overdue { .. } => "overdue",
+        Event::Overdue { missed: true, .. } => "overdue",
+        Event::Overdue { .. } => "slow",
+        Event::Moved { .. } => "moved",
+        Event::Overtaken { .. } => "overtaken",
+        Event::Silent { worker } => return Some(format!("silent {}", worker.0[0])),
         Event::ClaimDropped { .. } => "dropped",
         Event::Barred { .. } => "barred",
         Event::Decided { attempt, failed, by, .. } => {

@@ -118,10 +118,15 @@ impl Ballot {
         let (mut all, unbacked) = (BTreeMap::new(), self.unbacked());
         for (worker, vote) in &poll.votes {
             let support = all.entry(&vote.outcome).or_insert(unbacked);
-            support.backers += 1;
-            support.lead += 2 * i128::from(self.tickets.get(worker).copied().unwrap_or(0));
+            *support = self.with_backer(*support, *worker);
         }
         all
+    }
+
+    /// The worker's tickets, which counted against, now count for.
+    pub(super) fn with_backer(&self, support: Support, worker: WorkerId) -> Support {
+        let weight = i128::from(self.tickets.get(&worker).copied().unwrap_or(0));
+        Support { backers: support.backers + 1, lead: support.lead + 2 * weight }
     }
 
     /// The most backers and the best lead that any outcome has.

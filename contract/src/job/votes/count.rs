@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::ballot::{Ballot, Outcome, Poll};
+use crate::job::flow::Mark;
 use crate::job::{Holding, Job, Merit, Turn, attempts_of};
 use crate::pool::Standing;
 use crate::roster::WorkerId;
@@ -27,7 +28,7 @@ impl Job {
             match self.decision(task) {
                 Some(Decision { outcome: Outcome::No, .. }) => self.drop_claim(task, turn),
                 Some(decision) => self.seal_by_votes(task, decision, turn),
-                None => self.finish_if_supplied(task),
+                None => self.finish_if_supplied(task, turn),
             }
             self.requeue(task);
         }
@@ -73,6 +74,8 @@ impl Job {
         if let Some(promise) = self.votes.promise.as_mut().filter(|_| by == Majority::Lead) {
             promise.lead_seals += 1;
         }
+        backers.iter().for_each(|(_, backer)| self.mark(*backer, Mark::Stood));
+        self.overtake(task, number, turn);
         self.halt(task, turn);
         self.votes.ballots.remove(&task);
         // A check may accept several outputs, so only a Voted task's votes prove anything.
@@ -103,6 +106,7 @@ impl Job {
         let attempt = self.attempt(task, number);
         turn.roster[head].credit.rejects_received += 1;
         turn.emit(head, |worker| Event::ClaimDropped { attempt, worker });
+        self.mark(head, Mark::Refused);
         self.tally.rollbacks += 1;
         self.at_mut(task).seated = false;
         let checks = self.open.range(attempts_of(task)).filter(|(_, open)| open.position > 0);

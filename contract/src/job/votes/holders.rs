@@ -62,9 +62,12 @@ impl Job {
     }
 
     /// The whole wave is awaited, or a liar's quick Done would keep the honest from ever holding.
-    pub(super) fn finish_if_supplied(&mut self, task: TaskId) {
+    pub(super) fn finish_if_supplied(&mut self, task: TaskId, turn: &mut Turn<'_>) {
         let supplied = self.votes.ballots.get(&task).is_some_and(|ballot| ballot.supplied);
         if supplied && !self.at(task).finished && !self.awaits_reply(task) {
+            if let Some(&Holding { number, worker, .. }) = self.at(task).holders.last() {
+                self.overtake_unchecked((task, number), worker, turn);
+            }
             self.unseat(task);
             self.finish(task);
         }

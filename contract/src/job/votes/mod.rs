@@ -4,12 +4,11 @@
 mod ballot;
 mod count;
 mod holders;
-mod late;
 mod waves;
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use self::ballot::{Ballot, Claim, Outcome, Poll, Vote};
+use self::ballot::{Ballot, Claim, MAX_ASKS, Outcome, Poll, Vote};
 use super::{Holding, Job, Open, Turn};
 use crate::roster::WorkerId;
 use crate::{Blob, Kind, Promise, Task, TaskId};
@@ -26,8 +25,6 @@ part! {
         uncounted: BTreeSet<TaskId>,
         /// The executable tasks that have nobody to ask.
         stalled: BTreeSet<TaskId>,
-        /// The overdue attempts, by when they are closed for good.
-        overdue: BTreeSet<(u64, TaskId, u32)>,
         /// Of the open assignments that are not overdue.
         load: u64,
     }
@@ -37,6 +34,10 @@ impl Votes {
     /// Whether the next block has votes to count, even if it is empty.
     pub(super) fn awaits_count(&self) -> bool {
         !self.uncounted.is_empty()
+    }
+
+    pub(super) fn note_change(&mut self, task: TaskId) {
+        self.uncounted.insert(task);
     }
 
     pub(super) fn unstall(&mut self, task: TaskId) {
@@ -66,7 +67,7 @@ impl Job {
     }
 
     /// The bound f at the latest draw.
-    fn liars(&self) -> u32 {
+    pub(super) fn liars(&self) -> u32 {
         self.votes.promise.map_or(0, |promise| promise.latest_liars)
     }
 
@@ -80,24 +81,33 @@ impl Job {
         Some((claim.head, &claim.outputs))
     }
 
+    pub(super) fn holds_ticket(&self, task: TaskId, worker: WorkerId) -> bool {
+        self.votes.ballots.get(&task).is_some_and(|ballot| ballot.tickets.contains_key(&worker))
+    }
+
+    /// Counts an assignment that a draw makes.
+    pub(super) fn note_drawn(&mut self, task: TaskId, position: u16) {
+        self.ballot_mut(task).poll_mut(position).drawn += 1;
+    }
+
     /// Keeps the books on a new assignment.
     pub(super) fn note_asked(&mut self, task: TaskId, open: &Open) {
         self.votes.load += load_of(self.task(task));
         let ballot = self.ballot_mut(task);
         ballot.exhausted = false;
-        let poll = ballot.poll_mut(open.position);
-        poll.drawn += 1;
-        let asks = poll.asked.entry(open.worker).or_default();
+        let asks = ballot.poll_mut(open.position).asked.entry(open.worker).or_default();
         (asks.times, asks.spent) = (asks.times + 1, asks.spent + 1);
     }
 
-    /// Keeps the books on an assignment that is no longer open.
-    pub(super) fn note_closed(&mut self, task: TaskId, number: u32, open: &Open) {
-        match open.closes_ms {
-            Some(closes_ms) => drop(self.votes.overdue.remove(&(closes_ms, task, number))),
-            None => self.votes.load -= load_of(self.task(task)),
-        }
-        self.votes.uncounted.insert(task);
+    /// Keeps the books on an assignment that has closed in time, or become overdue.
+    pub(super) fn note_unawaited(&mut self, task: TaskId) {
+        self.votes.load -= load_of(self.task(task));
+    }
+
+    /// R42: a worker that has had the longest allowance is not asked that question again.
+    pub(super) fn spend_asks(&mut self, task: TaskId, open: &Open) {
+        let poll = self.ballot_mut(task).poll_mut(open.position);
+        poll.asked.entry(open.worker).or_default().spent = MAX_ASKS;
     }
 
     /// R39: an assignment that came to nothing through no fault of its worker uses no ask up.

@@ -1,4 +1,4 @@
-//! Whom a voted job asks next, and what it does when nobody is left (R34, R36, R38, R39, R44).
+//! Whom a voted job asks next, and what it does when nobody is left (R34 to R44, R52, R53).
 
 use std::collections::BTreeSet;
 
@@ -10,21 +10,31 @@ use crate::pool::Standing;
 use crate::roster::WorkerId;
 use crate::{Bound, Ending, Event, Kind, Promise, TaskId};
 
+/// What an executable task needs.
+enum Wave {
+    Seat(Pick),
+    /// The replies that it awaits may be enough (R52).
+    Nothing,
+    /// It has nobody to ask (R44).
+    Stall,
+}
+
 impl Job {
-    /// R38: seats a wave for each executable task, as far as the job's load allows.
+    /// R38: seats a wave for each executable task, as far as the job's load and window allow. With
+    /// the seats come the claimants from whom their tickets are drawn.
     pub(in crate::job) fn seat_waves(
         &mut self,
         bound: Bound,
         draws_tickets: bool,
         turn: &mut Turn<'_>,
-    ) -> Vec<Seat> {
+    ) -> (Vec<Seat>, Vec<WorkerId>) {
         let liars = self.liars().max(bound.liars_among(turn.roster.counted.len() as u32));
         let is_first = self.votes.promise.is_none() && self.wiring.has_votes;
         let needed = self.claimants_needed.max(if is_first { liars + 1 } else { 1 });
         let waits = !(self.ready.is_empty() && self.votes.stalled.is_empty());
         if waits && self.pool.all.workers() < needed {
             self.starve(Some(Ending::TooFewClaimants { needed }), turn);
-            return Vec::new();
+            return Default::default();
         }
         if !self.ready.is_empty() {
             self.raise_bound(liars, bound, turn);
@@ -32,12 +42,33 @@ impl Job {
         let claimants = if draws_tickets { self.pool.active.workers() } else { 0 };
         let weight = Bound::ticket_weight(claimants, liars);
         let (mut seats, mut load) = (Vec::new(), self.votes.load);
+        let (mut window, mut in_window) = (None, 0);
         while load < self.wiring.load_limit
             && let Some(task) = self.ready.pop_first()
         {
-            let Some(pick) = self.next_wave(task, weight) else {
-                self.stall(task, turn);
-                continue;
+            let mut wave = self.next_wave(task, weight);
+            if matches!(wave, Wave::Seat(Pick::Tickets { .. })) {
+                let window = window.get_or_insert_with(|| self.ticket_window());
+                if in_window >= window.size {
+                    self.ready.insert(task);
+                    if in_window > 0 {
+                        self.ask_for_block();
+                    }
+                    break;
+                }
+                let weight = Bound::ticket_weight(window.claimants.len() as u32, liars);
+                wave = self.next_wave(task, weight);
+                if let Wave::Seat(pick) = &wave {
+                    in_window += u64::from(pick.workers());
+                }
+            }
+            let pick = match wave {
+                Wave::Seat(pick) => pick,
+                Wave::Nothing => continue,
+                Wave::Stall => {
+                    self.stall(task, turn);
+                    continue;
+                }
             };
             load += u64::from(pick.workers()) * load_of(self.task(task));
             self.at_mut(task).seated = true;
@@ -45,7 +76,7 @@ impl Job {
         }
         let hopeless = self.votes.stalled.iter().find(|task| !self.has_attempts(**task));
         self.starve(hopeless.map(|task| self.why_hopeless(*task)), turn);
-        seats
+        (seats, window.map(|window| window.claimants).unwrap_or_default())
     }
 
     /// R34.
@@ -57,8 +88,8 @@ impl Job {
         }
     }
 
-    /// R38, where a ticket would have this `weight`. It is `None` if nobody can be asked.
-    fn next_wave(&self, task: TaskId, weight: u32) -> Option<Pick> {
+    /// R38, where a ticket would have this `weight`.
+    fn next_wave(&self, task: TaskId, weight: u32) -> Wave {
         let blank = Ballot::default();
         let ballot = self.votes.ballots.get(&task).unwrap_or(&blank);
         let poll = ballot.question();
@@ -66,6 +97,14 @@ impl Job {
         let is_voted = matches!(self.task(task).kind, Kind::Voted { .. }) || !poll.votes.is_empty();
         if !is_voted || self.at(task).sealed.is_some() {
             return self.pick(task, poll, poll.drawn.clamp(1, most));
+        }
+        let (mut best, lead) = (ballot.best(poll), self.bound.map_or(0, |bound| bound.lead));
+        let awaited = self.open.range(attempts_of(task)).filter(|(_, open)| open.late.is_none());
+        for (_, open) in awaited.clone() {
+            best = ballot.with_backer(best, open.worker);
+        }
+        if awaited.count() > 0 && best.majority(self.liars(), lead).is_some() {
+            return Wave::Nothing;
         }
         let unasked = |worker: &WorkerId| {
             self.pool.standing(*worker) == Standing::Active
@@ -75,14 +114,13 @@ impl Job {
         let holders = ballot.tickets.keys().copied().filter(unasked);
         let holders: Vec<WorkerId> = holders.take(most as usize).collect();
         if !holders.is_empty() {
-            return Some(Pick::Named(holders));
+            return Wave::Seat(Pick::Named(holders));
         }
-        let (best, lead) = (ballot.best(poll), self.votes.promise?.lead);
         let by_count = (self.liars() + 1).saturating_sub(best.backers).max(1);
         let missing = (i128::from(lead) - best.lead).max(1).unsigned_abs();
         let by_lead = (weight > 0).then(|| missing.div_ceil(weight.into()));
         match by_lead.filter(|tickets| *tickets < by_count.into()) {
-            Some(tickets) => Some(Pick::Tickets { count: most.min(tickets as u32), weight }),
+            Some(tickets) => Wave::Seat(Pick::Tickets { count: most.min(tickets as u32), weight }),
             None => self.pick(task, poll, by_count.min(most)),
         }
     }
@@ -98,7 +136,7 @@ impl Job {
     }
 
     /// R39: up to `wanted` of those that have been asked least often.
-    fn pick(&self, task: TaskId, poll: &Poll, wanted: u32) -> Option<Pick> {
+    fn pick(&self, task: TaskId, poll: &Poll, wanted: u32) -> Wave {
         let busy = self.open.range(attempts_of(task)).map(|(_, open)| open.worker);
         let mut skipped: BTreeSet<WorkerId> =
             poll.asked.keys().chain(poll.votes.keys()).copied().chain(busy).collect();
@@ -120,13 +158,13 @@ impl Job {
             }
         }
         if found > 0 {
-            return Some(Pick::Dealt { workers: found.min(wanted), skipped });
+            return Wave::Seat(Pick::Dealt { workers: found.min(wanted), skipped });
         }
         // A pause protects the job from a slow worker, so it has no use while there is no other.
         let paused = by_times(&mut self.pool.pauses().map(|(_, worker)| worker)).into_iter();
         let paused: Vec<WorkerId> =
             paused.map(|(_, worker)| worker).take(wanted as usize).collect();
-        (!paused.is_empty()).then_some(Pick::Named(paused))
+        if paused.is_empty() { Wave::Stall } else { Wave::Seat(Pick::Named(paused)) }
     }
 
     /// R36.
@@ -171,8 +209,9 @@ impl Job {
         self.ready.append(&mut self.votes.stalled);
     }
 
+    /// Whether the task has an open attempt that may still be answered.
     fn has_attempts(&self, task: TaskId) -> bool {
-        self.open.range(attempts_of(task)).next().is_some()
+        self.open.range(attempts_of(task)).any(|(_, open)| self.shows_life(open.worker))
     }
 
     /// R44.
