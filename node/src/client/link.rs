@@ -41,7 +41,8 @@ pub(super) struct Connection {
     pub(super) rpc: Arc<WsClient>,
     /// Cancelled when the link moves on, so that no subscription stays with a node that has stalled.
     pub(super) abandoned: CancellationToken,
-    known_rules: u16,
+    /// The newest rules that the node knows.
+    pub(super) known_rules: u16,
 }
 
 impl Connection {

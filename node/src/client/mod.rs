@@ -36,8 +36,8 @@ impl Client {
     /// Acts as `key` over the connection of `reader`, for a caller that needs to see the genesis
     /// before it chooses a key.
     pub async fn new(reader: Reader, key: Key) -> Result<Self, ClientError> {
-        let (address, anchor) = (key.address(), reader.status().await?.head.transactions);
-        let outbox = Arc::new(Outbox::spawn(reader.link.clone(), key, anchor));
+        let (address, status) = (key.address(), reader.status().await?);
+        let outbox = Arc::new(Outbox::spawn(reader.clone(), key, &status));
         Ok(Self { address, reader, outbox })
     }
 
@@ -64,7 +64,15 @@ impl Client {
     /// As [`send`](Self::send), but waits for the block, through any outage, and tells whether the
     /// contract refused the operation. Dropping the future does not take the operation back.
     pub async fn call(&self, operation: Operation) -> Result<(), ClientError> {
-        self.outbox.call(Some(operation)).await
+        self.queue(operation).await
+    }
+
+    /// As [`call`](Self::call), but the operation is queued now, not when the future is first polled.
+    pub fn queue(
+        &self,
+        operation: Operation,
+    ) -> impl Future<Output = Result<(), ClientError>> + Send + use<> {
+        self.outbox.call(Some(operation))
     }
 
     /// Waits until every operation queued so far is in a block, or was refused.

@@ -202,12 +202,44 @@ async fn a_chain_of_rules_1_turns_a_voted_job_away_until_it_is_upgraded() {
     let refusal = Refusal::NotUpgraded { needed: 2, rules: 1 };
     let refused = Err(ClientError::NotTaken(TransactionError::Rules { refusal }));
     assert_eq!(soon(answers).await, (Ok(()), refused, Ok(())));
+    // The client has spared the node a transaction that it would refuse.
+    assert!(rig.metrics().await.contains("{reason=\"rules\"} 1\n"));
 
     client.send(Operation::Upgrade { rules: 2 });
     soon(client.call(submit)).await.unwrap();
     let status = client.reader().status().await.unwrap();
     assert_eq!((status.rules, status.jobs_running), (2, 1));
     assert!(rig.metrics().await.contains("\nproctor_rules 2\n"));
+}
+
+#[tokio::test]
+async fn a_heartbeat_shares_a_transaction_once_the_chain_is_known_to_take_it() {
+    let rig = Rig::with(|genesis, _| genesis.params.rules = 1).await;
+    let (client, operator) = (rig.client().await, rig.client().await);
+    soon(operator.call(Operation::Upgrade { rules: 2 })).await.unwrap();
+    client.send(register());
+    client.send(Operation::Heartbeat { slots: 1, silence_ms: 1_000 });
+    soon(client.call(Operation::Leave)).await.unwrap();
+    assert_eq!(client.reader().status().await.unwrap().head.transactions, 2);
+}
+
+#[tokio::test]
+async fn a_client_waits_out_a_node_that_has_yet_to_see_the_upgrade() {
+    let down = Rig::with(|genesis, _| genesis.params.rules = 1).await.stop().await;
+    let log = down.dir.path().join("chain.log");
+    let before = std::fs::read(&log).unwrap();
+    let rig = down.start().await;
+    soon(rig.client().await.call(Operation::Upgrade { rules: 2 })).await.unwrap();
+    let client = rig.client().await;
+    let down = rig.stop().await;
+    std::fs::write(&log, before).unwrap();
+    let rig = down.start().await;
+
+    let registered = client.queue(register());
+    client.send(Operation::Heartbeat { slots: 1, silence_ms: 1_000 });
+    soon(async { while !rig.metrics().await.contains("{reason=\"rules\"}") {} }).await;
+    soon(rig.client().await.call(Operation::Upgrade { rules: 2 })).await.unwrap();
+    assert_eq!(soon(registered).await, Ok(()));
 }
 
 #[tokio::test]
