@@ -1,5 +1,6 @@
 //! The roles together, on a real node and real sockets, with a toy workload.
 
+mod heartbeat;
 mod job;
 mod liar;
 mod queue;
@@ -10,8 +11,8 @@ mod worker;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use proctor_chain_sim::Key;
-use proctor_contract::{Kind, Summary, Terms};
+use proctor_chain_sim::{Key, SealedBlock};
+use proctor_contract::{Kind, Operation, Summary, Terms};
 use proctor_node::Client;
 use proctor_workloads::{Destination, Plan};
 use proptest::test_runner::{Config, RngSeed, TestRunner};
@@ -64,6 +65,24 @@ async fn until(job: &Job, holds: impl Fn(&Summary) -> bool) {
     let mut progress = job.progress();
     let reached = progress.wait_for(|summary| summary.as_ref().is_some_and(&holds));
     timeout(PATIENCE, reached).await.unwrap().unwrap();
+}
+
+/// Reads the log until the operations of `client`'s account are `enough`.
+async fn sent_until(client: &Client, enough: impl Fn(&[Operation]) -> bool) -> Vec<Operation> {
+    let (mut sent, mut height) = (Vec::new(), 0);
+    let reading = async {
+        while !enough(&sent) {
+            client.reader().wait_for(height + 1).await;
+            for bytes in client.reader().raw_blocks(height + 1).await.unwrap() {
+                let block = SealedBlock::from_bytes(&bytes).unwrap().block;
+                let own = block.operations().filter(|(sender, _)| *sender == client.address());
+                sent.extend(own.map(|(_, operation)| operation.clone()));
+                height = block.height;
+            }
+        }
+    };
+    timeout(PATIENCE, reading).await.unwrap_or_else(|_| panic!("it sent only {sent:?}"));
+    sent
 }
 
 async fn end(job: &mut Job) -> Result<(), Error> {

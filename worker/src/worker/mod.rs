@@ -1,6 +1,7 @@
 //! The worker role: starting, registering and stopping.
 
 mod duty;
+mod heartbeat;
 mod limits;
 mod shift;
 
@@ -32,8 +33,6 @@ use crate::{Error, Listen, Traffic};
 pub(crate) const FAREWELL: Duration = Duration::from_secs(2);
 /// A worker's Reject costs one more draw, so it need not wait long for a holder that it doubts.
 const DOUBT_SHARE: f64 = 0.25;
-/// How often a worker looks whether the chain still counts on it.
-const ROLL_CALL: Duration = Duration::from_millis(if cfg!(test) { 200 } else { 10_000 });
 
 /// How a [`Worker`] is set up.
 #[derive(Clone, Debug, Default)]
@@ -116,12 +115,12 @@ impl Worker {
             memory_bytes: limits.memory_bytes,
             doubt_share: DOUBT_SHARE,
         };
-        let register = Operation::Register { endpoints: server.endpoints().to_vec() };
-        let feed = client.follow();
-        client.call(register.clone()).await?;
+        let (feed, endpoints) = (client.follow(), server.endpoints().to_vec());
+        let mut state =
+            Shift::new(client.clone(), endpoints, party.clone(), access, limits, conduct);
+        state.register().await?;
+        client.flush().await;
         let mut shift = JoinSet::new();
-        shift.spawn(stay_live(client.clone(), register.clone()));
-        let state = Shift::new(client.clone(), register, party.clone(), access, limits, conduct);
         shift.spawn(state.work(feed));
         Ok(Self { client: client.clone(), server, party, shift })
     }
@@ -152,21 +151,6 @@ impl Worker {
         self.shift.shutdown().await;
         if tokio::time::timeout(FAREWELL, self.client.call(Operation::Leave)).await.is_err() {
             tracing::warn!("could not tell the chain that this worker is leaving");
-        }
-    }
-}
-
-/// Registers again after a claim window that passed unanswered, or an admission that was revoked
-/// and restored. Submitters size their jobs by the live workers, so no next job may come to do it.
-async fn stay_live(client: Client, register: Operation) {
-    loop {
-        tokio::time::sleep(ROLL_CALL).await;
-        if let Ok(Some(status)) = client.reader().worker(client.address()).await
-            && !status.live
-            && status.weight > 0
-            && client.call(register.clone()).await.is_ok()
-        {
-            tracing::info!("the chain had this worker down as absent; registered again");
         }
     }
 }

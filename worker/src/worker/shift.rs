@@ -1,17 +1,35 @@
-//! A worker's one loop: notices in, claims and replies out.
+//! A worker's one loop: notices in, claims, replies and heartbeats out.
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
+use std::time::Duration;
 
-use proctor_contract::{Assignment, AttemptId, JobCard, JobId, Notice, Operation, Refusal};
-use proctor_node::{Client, ClientError, Feed};
+use futures::FutureExt;
+use proctor_contract::{
+    Assignment, AttemptId, JobCard, JobId, Notice, Operation, Refusal, WorkerStatus,
+};
+use proctor_node::{Client, ClientError, Feed, Update};
 use tokio::task::JoinSet;
+use tokio::time::{Instant, sleep, sleep_until};
 
+use super::heartbeat::Heartbeat;
 use super::{Answer, Conduct, Engagement, Limits, least_bytes};
 use crate::Error;
 use crate::queue::{Cost, Queue};
 use crate::supply::{Party, Supply};
 use crate::transfer::Access;
+
+/// How often a worker looks whether the chain still counts on it.
+const ROLL_CALL: Duration = Duration::from_millis(if cfg!(test) { 200 } else { 10_000 });
+
+/// What came of a request to the chain.
+enum Response {
+    Claim(JobId, Result<(), ClientError>),
+    /// A first Claim found that the admission was revoked. If it is restored, Register mends that.
+    Unregistered(JobId),
+    Beat(Result<(), ClientError>),
+    RollCall(Option<WorkerStatus>),
+}
 
 /// Where the worker stands in a running job.
 enum Part {
@@ -24,44 +42,124 @@ enum Part {
 
 pub(super) struct Shift {
     client: Client,
-    register: Operation,
+    endpoints: Vec<String>,
     party: Party,
     access: Arc<Access>,
     limits: Limits,
     conduct: Arc<dyn Conduct>,
     jobs: BTreeMap<JobId, Part>,
     queue: Queue<Option<Answer>>,
-    claims: JoinSet<()>,
+    requests: JoinSet<Response>,
+    heartbeat: Heartbeat,
+    /// Heartbeats that wait for a block. No more are added by the clock during an outage.
+    beats_under_way: u32,
+    /// Whether the chain lacks the present offer and promise, as one with rules 1 always does.
+    owes_beat: bool,
 }
 
 impl Shift {
     pub(super) fn new(
         client: Client,
-        register: Operation,
+        endpoints: Vec<String>,
         party: Party,
         access: Arc<Access>,
         limits: Limits,
         conduct: Arc<dyn Conduct>,
     ) -> Self {
-        let queue = Queue::new(limits.slots, limits.memory_bytes);
-        let (jobs, claims) = (BTreeMap::new(), JoinSet::new());
-        Self { client, register, party, access, limits, conduct, jobs, queue, claims }
+        Self {
+            client,
+            endpoints,
+            party,
+            access,
+            limits,
+            conduct,
+            jobs: BTreeMap::new(),
+            queue: Queue::new(limits.slots, limits.memory_bytes),
+            requests: JoinSet::new(),
+            heartbeat: Heartbeat::new(limits.slots),
+            beats_under_way: 0,
+            owes_beat: false,
+        }
     }
 
     pub(super) async fn work(mut self, mut feed: Feed) {
+        self.call_roll();
         loop {
+            let due = self.heartbeat.due().filter(|_| self.beats_under_way == 0);
             tokio::select! {
                 update = feed.next() => {
                     let Some(update) = update else { return };
-                    if update.resync {
-                        self.resync(&update.notices);
-                    }
-                    update.notices.into_iter().for_each(|notice| self.hear(notice));
+                    self.update(update);
                 }
                 (attempt, result) = self.queue.next() => self.reply(attempt, result),
-                Some(_) = self.claims.join_next() => {}
+                Some(Ok(response)) = self.requests.join_next() => self.follow_up(response),
+                () = async { sleep_until(due.unwrap_or_else(Instant::now)).await }, if due.is_some() => {
+                    self.beat();
+                }
             }
         }
+    }
+
+    /// Queues a Register, and the Heartbeat that offers again what that takes back.
+    pub(super) fn register(&mut self) -> impl Future<Output = Result<(), ClientError>> + use<> {
+        let outcome = self.client.queue(Operation::Register { endpoints: self.endpoints.clone() });
+        self.beat();
+        outcome
+    }
+
+    fn beat(&mut self) {
+        let outcome = self.client.queue(self.heartbeat.beat(Instant::now()));
+        self.requests.spawn(outcome.map(Response::Beat));
+        (self.beats_under_way, self.owes_beat) = (self.beats_under_way + 1, false);
+    }
+
+    fn call_roll(&mut self) {
+        let client = self.client.clone();
+        self.requests.spawn(async move {
+            sleep(ROLL_CALL).await;
+            Response::RollCall(client.reader().worker(client.address()).await.ok().flatten())
+        });
+    }
+
+    fn follow_up(&mut self, response: Response) {
+        match response {
+            Response::Claim(_, Ok(())) => {}
+            Response::Claim(job, Err(error)) => match error {
+                ClientError::Refused(Refusal::AlreadyClaimed | Refusal::JobEnded { .. }) => {}
+                error => tracing::warn!("cannot claim job {job}: {error}"),
+            },
+            Response::Beat(outcome) => {
+                self.beats_under_way -= 1;
+                self.owes_beat = outcome.is_err();
+            }
+            Response::Unregistered(job) => {
+                drop(self.register());
+                let outcome = self.client.queue(Operation::Claim { job });
+                self.requests.spawn(outcome.map(move |outcome| Response::Claim(job, outcome)));
+            }
+            Response::RollCall(status) => {
+                // Submitters size their jobs by the live workers, so no job may come to wake this one.
+                if status.is_some_and(|status| !status.live && status.weight > 0) {
+                    tracing::info!("the chain had this worker down as absent; registering again");
+                    drop(self.register());
+                } else if self.owes_beat {
+                    self.beat();
+                }
+                self.call_roll();
+            }
+        }
+    }
+
+    fn update(&mut self, Update { resync, notices, .. }: Update) {
+        if resync {
+            self.resync(&notices);
+        }
+        // One silence lapses every claim, and counts once.
+        if notices.iter().any(|notice| matches!(notice, Notice::Lapsed(_))) {
+            self.heartbeat.lapse(Instant::now());
+            self.owes_beat = true;
+        }
+        notices.into_iter().for_each(|notice| self.hear(notice));
     }
 
     /// Drops all that no longer stands. An assignment that stands although it was answered is
@@ -75,7 +173,7 @@ impl Shift {
                 _ => false,
             };
         }
-        self.queue.retain(|attempt| attempts.contains(attempt));
+        self.retain_attempts(|attempt| attempts.contains(attempt));
         self.retain(&|job| jobs.contains(&job));
     }
 
@@ -84,9 +182,12 @@ impl Shift {
             Notice::Opened(card) if !self.jobs.contains_key(&card.job) => self.consider(card),
             Notice::Introduced(introduction) => self.access.introduce(&introduction),
             Notice::Assigned(task) => self.take_on(task),
-            Notice::Closed(attempt) => self.queue.remove(attempt),
+            Notice::Closed(attempt) => {
+                self.queue.remove(attempt);
+                self.heartbeat.close(attempt, Instant::now());
+            }
             Notice::Lapsed(job) if matches!(self.jobs.get(&job), Some(Part::Claimed(_))) => {
-                tracing::info!("missed a deadline in job {job}; claiming it again");
+                tracing::info!("missed a deadline or a heartbeat in job {job}; claiming it again");
                 self.claim(job);
             }
             Notice::Barred(AttemptId { job, task, .. }) => {
@@ -124,20 +225,15 @@ impl Shift {
     }
 
     fn claim(&mut self, job: JobId) {
-        let (client, register) = (self.client.clone(), self.register.clone());
-        self.claims.spawn(async move {
-            let mut outcome = client.call(Operation::Claim { job }).await;
-            // A worker whose admission was revoked and restored must register anew.
-            if matches!(outcome, Err(ClientError::Refused(Refusal::NotRegistered))) {
-                client.send(register);
-                outcome = client.call(Operation::Claim { job }).await;
-            }
-            match outcome {
-                Ok(()) => {}
-                Err(ClientError::Refused(Refusal::AlreadyClaimed | Refusal::JobEnded { .. })) => {}
-                Err(error) => tracing::warn!("cannot claim job {job}: {error}"),
-            }
-        });
+        // R47: a lane gets its slots at the Claim.
+        if self.owes_beat {
+            self.beat();
+        }
+        let outcome = self.client.queue(Operation::Claim { job });
+        self.requests.spawn(outcome.map(move |outcome| match outcome {
+            Err(ClientError::Refused(Refusal::NotRegistered)) => Response::Unregistered(job),
+            outcome => Response::Claim(job, outcome),
+        }));
     }
 
     fn take_on(&mut self, task: Box<Assignment>) {
@@ -145,6 +241,7 @@ impl Shift {
         let (job, conduct) = (job.clone(), self.conduct.clone());
         let memory_bytes = job.supply.card.needs.memory_bytes;
         let cost = Cost { input_bytes: least_bytes(&task.inputs), memory_bytes };
+        self.heartbeat.open(task.attempt, Instant::now());
         self.queue.push(task.attempt, cost, move |turn| conduct.answer(job, task, turn));
     }
 
@@ -162,18 +259,24 @@ impl Shift {
             }
         };
         self.client.send(operation);
+        self.heartbeat.close(attempt, Instant::now());
     }
 
     fn give_up(&mut self, job: JobId) {
-        self.queue.retain(|attempt| attempt.job != job);
+        self.retain_attempts(|attempt| attempt.job != job);
         if let Some(part) = self.jobs.get_mut(&job) {
             *part = Part::GivenUp;
         }
     }
 
+    fn retain_attempts(&mut self, keep: impl Fn(&AttemptId) -> bool) {
+        self.queue.retain(&keep);
+        self.heartbeat.retain(keep, Instant::now());
+    }
+
     /// Frees every job for which `keep` is false, and claims those that fit in the room.
     fn retain(&mut self, keep: &dyn Fn(JobId) -> bool) {
-        self.queue.retain(|attempt| keep(attempt.job));
+        self.retain_attempts(|attempt| keep(attempt.job));
         self.jobs.retain(|job, _| keep(*job));
         self.access.retain(keep);
         self.party.store.retain(keep);
