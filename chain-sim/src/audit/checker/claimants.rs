@@ -1,9 +1,10 @@
 //! Who has claimed one job, and who of them is in its draws (R7, R23).
 
-use std::collections::{BTreeMap, HashSet};
+use std::collections::BTreeMap;
 
 use proctor_contract::Event;
 
+use super::consequences::{Consequence, Owed};
 use super::table::{Rank, Table};
 use super::{Fault, require};
 
@@ -20,12 +21,15 @@ pub(super) enum Presence {
 pub(super) struct Claimants {
     all: BTreeMap<Rank, Presence>,
     pub(super) draws_opened: bool,
-    /// Those that missed a deadline in the present block.
-    pub(super) missed: HashSet<Rank>,
 }
 
 impl Claimants {
-    pub(super) fn follow(&mut self, event: &Event, table: &Table) -> Result<(), Fault> {
+    pub(super) fn follow(
+        &mut self,
+        event: &Event,
+        owed: &mut Owed,
+        table: &Table,
+    ) -> Result<(), Fault> {
         match *event {
             Event::Claimed { worker, paused, .. } => {
                 let presence = if paused { Presence::Paused } else { Presence::Active };
@@ -34,7 +38,11 @@ impl Claimants {
             Event::Withdrew { worker, .. } => self.remove(table.rank(&worker)?),
             Event::Lapsed { worker, .. } => {
                 let rank = table.rank(&worker)?;
-                require!(self.missed.contains(&rank), "R23", "{worker:?} missed nothing");
+                require!(
+                    owed.remove(&Consequence::Lapse(rank)),
+                    "R23",
+                    "{worker:?} missed nothing"
+                );
                 let before = self.all.insert(rank, Presence::Lapsed);
                 require!(before.is_some(), "R23", "{worker:?} is no claimant");
             }

@@ -34,7 +34,16 @@ pub(super) struct Dice {
 
 impl Dice {
     pub(super) fn new(beacon: Digest, job: JobId) -> Self {
-        let prefix = [&b"proctor/draw"[..], &beacon.0, &job.0.to_le_bytes()].concat();
+        Self::with_label(b"proctor/draw", beacon, job)
+    }
+
+    /// R48.
+    pub(super) fn for_moves(beacon: Digest, job: JobId) -> Self {
+        Self::with_label(b"proctor/move", beacon, job)
+    }
+
+    fn with_label(label: &[u8], beacon: Digest, job: JobId) -> Self {
+        let prefix = [label, &beacon.0, &job.0.to_le_bytes()].concat();
         Self { prefix, hashes: 0, words: Vec::new() }
     }
 

@@ -1,4 +1,4 @@
-//! Who the beacon draws under rules 1 (R9 to R12, R25, R29), spelt out as plainly as the rules are.
+//! Who the beacon draws in a job without votes (R9 to R12, R25, R29).
 
 use std::collections::{HashSet, VecDeque};
 
@@ -31,10 +31,6 @@ pub(super) fn quota(pass: u32) -> u64 {
 }
 
 impl Schedule {
-    pub(super) fn awaits_beacon(&self) -> bool {
-        self.frozen.is_some()
-    }
-
     /// What the present block has still to assign. The first call works it out.
     pub(super) fn draw(&mut self, table: &Table) -> Result<&mut VecDeque<(usize, Address)>, Fault> {
         if self.due.is_none() {
@@ -76,35 +72,40 @@ impl Schedule {
         });
         let mut dealt = deck.clone();
         dealt.dedup();
-        let mut seats = Vec::new();
+        let (mut seats, mut passed_over) = (Vec::new(), Vec::new());
         while let Some(task) = self.candidates.pop_first() {
             if !self.nodes[task].is_executable() {
                 continue;
             }
             require!(!self.must_start_passes(), "R28", "it draws on, where pass 1 is due");
             let seat = self.seat(task, &dealt, table)?;
-            if seat.workers == 0 {
+            if seat.workers == 0 && self.pass.is_none() {
+                passed_over.push(task);
+            } else if seat.workers == 0 {
                 self.set_finished(task, true);
             } else {
                 self.nodes[task].seated = true;
                 seats.push(seat);
             }
         }
+        self.candidates.extend(passed_over);
         let everyone = self.claimants.cards(table, |_, _| true);
         Ok((!seats.is_empty()).then_some(Frozen { seats, deck, everyone, mix: Mix::default() }))
     }
 
-    /// R25 and R29. `dealt` has each worker of the deck once.
+    /// R25, R29 and R45. `dealt` has each worker of the deck once.
     fn seat(&self, task: usize, dealt: &[Rank], table: &Table) -> Result<Seat, Fault> {
         let node = &self.nodes[task];
         let sampled = node.is_unsealed_listed() || !node.list.is_empty();
         let barred: HashSet<Rank> = if sampled {
             node.list.iter().map(|(_, member)| table.rank(member)).collect::<Result<_, _>>()?
         } else {
-            node.tried.iter().copied().collect()
+            let overdue = node.open.values().map(|(worker, _)| worker);
+            node.tried.iter().chain(overdue).copied().collect()
         };
         let Some(pass) = self.pass.as_ref().filter(|_| node.list.is_empty()) else {
-            return Ok(Seat { task, workers: 1, sampled, barred });
+            let workers = (sampled || dealt.iter().any(|worker| !barred.contains(worker))).into();
+            return Ok(Seat { task, workers, sampled, barred });
         };
         let rest = if pass.last { u64::MAX } else { quota(pass.number).saturating_sub(node.drawn) };
         let workers = if node.predecessors.iter().any(|task| self.nodes[*task].holder.is_none()) {

@@ -6,31 +6,38 @@
 //! closure, and no executable task was left out. Deadlines, limits and digests are left to the
 //! replay. Where the contract walks the graph, the checker tests a condition on each task.
 //!
-//! `schedule` and `draws` follow a job of rules 1, and `votes` a voted one.
+//! `schedule` and `draws` follow a job without votes, and `votes` a voted one. What the two share
+//! when they move is in `lanes`, `times` and `moves`.
 
 mod claimants;
+mod consequences;
 mod dice;
 mod draws;
+mod job;
+mod lanes;
+mod moves;
 mod node;
+mod promises;
 mod schedule;
 mod table;
 mod testimony;
 #[cfg(test)]
 mod tests;
+mod times;
 mod votes;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
-use proctor_contract::{Address, Event, JobId};
+use proctor_contract::{Event, JobId};
 
 use crate::block::Block;
 use crate::chain::Receipt;
 use crate::genesis::Genesis;
 use crate::violation::Violation;
-use schedule::Schedule;
+use job::Job;
+use promises::Promises;
 use table::Table;
 use testimony::Testimony;
-use votes::VotedJob;
 
 /// A rule of `docs/protocol.md`, and how it is broken.
 type Fault = (&'static str, String);
@@ -45,33 +52,22 @@ macro_rules! require {
 }
 use require;
 
-/// A running job.
-struct Job {
-    target: Address,
-    scheme: Scheme,
-}
-
-enum Scheme {
-    Dealt(Box<Schedule>),
-    Voted(Box<VotedJob>),
-}
-
 pub(super) struct Checker {
     table: Table,
+    promises: Promises,
     jobs: BTreeMap<JobId, Job>,
-    /// The jobs to look at when the block ends: those with an event, or with work left over.
-    watched: BTreeSet<JobId>,
 }
 
 impl Checker {
     pub(super) fn new(genesis: &Genesis) -> Self {
         let table = Table::new(&genesis.params);
-        Self { table, jobs: BTreeMap::new(), watched: BTreeSet::new() }
+        Self { table, promises: Promises::default(), jobs: BTreeMap::new() }
     }
 
     pub(super) fn check(&mut self, block: &Block, receipt: &Receipt) -> Result<(), Violation> {
         (self.table.beacon, self.table.proposer) = (receipt.beacon, block.proposer);
-        let mut testimony = Testimony::new(block, &receipt.refusals);
+        self.table.now_ms = block.time_ms;
+        let mut testimony = Testimony::new(block, &receipt.refusals, &mut self.promises);
         let followed =
             receipt.events.iter().try_for_each(|event| self.follow(event, &mut testimony));
         followed
@@ -83,42 +79,30 @@ impl Checker {
         let job = event.job().and_then(|id| self.jobs.get(&id));
         testimony.backs(event, self.table.operator, job)?;
         self.table.follow(event)?;
+        self.promises.follow(event, self.table.now_ms)?;
+        if let Event::Silent { worker } = event {
+            let worker = self.table.rank(worker)?;
+            self.jobs.values_mut().for_each(|job| job.silence(worker));
+        }
         let Some(id) = event.job() else { return Ok(()) };
         if let Event::Submitted { source, .. } = *event {
             let (submission, bound) = testimony.next_submission(source)?;
-            let scheme = match bound {
-                None => Schedule::new(id, submission).map(Box::new).map(Scheme::Dealt),
-                Some(bound) => VotedJob::new(id, submission, bound, &self.table)
-                    .map(Box::new)
-                    .map(Scheme::Voted),
-            };
-            let scheme = scheme.map_err(in_job(id))?;
-            self.jobs.insert(id, Job { target: submission.target, scheme });
+            self.jobs.insert(id, Job::new(id, submission, bound, &self.table).map_err(in_job(id))?);
         }
         let job =
             self.jobs.get_mut(&id).ok_or_else(|| ("R6", format!("job {id} is not running")))?;
-        let followed = match &mut job.scheme {
-            Scheme::Dealt(schedule) => schedule.follow(event, &self.table),
-            Scheme::Voted(votes) => votes.follow(event, &self.table),
-        };
-        followed.map_err(in_job(id))?;
+        job.follow(event, &self.table, &mut self.promises).map_err(in_job(id))?;
         if matches!(event, Event::Ended(_)) {
             self.jobs.remove(&id);
         }
-        self.watched.insert(id);
         Ok(())
     }
 
     fn end_block(&mut self) -> Result<(), Fault> {
-        for id in std::mem::take(&mut self.watched) {
-            let Some(job) = self.jobs.get_mut(&id) else { continue };
-            let goes_on = match &mut job.scheme {
-                Scheme::Dealt(job) => job.end_block(&self.table).map(|()| job.awaits_beacon()),
-                Scheme::Voted(job) => job.end_block(&self.table).map(|()| job.awaits_block()),
-            };
-            self.watched.extend(goes_on.map_err(in_job(id))?.then_some(id));
+        for (id, job) in &mut self.jobs {
+            job.end_block(&self.table).map_err(in_job(*id))?;
         }
-        Ok(())
+        self.promises.end_block(self.table.now_ms)
     }
 }
 

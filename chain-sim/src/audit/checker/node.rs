@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use proctor_contract::{Address, Graph, Input, Kind};
 
+use super::lanes::Key;
 use super::table::Rank;
 
 /// An attempt's number and its assignee.
@@ -13,12 +14,17 @@ pub(super) struct Node {
     pub(super) kind: Kind,
     pub(super) predecessors: Vec<usize>,
     pub(super) successors: Vec<usize>,
+    pub(super) depth: u32,
     pub(super) unfinished_predecessors: usize,
     /// The target counts as the reader of a final task.
     pub(super) needed_readers: usize,
     pub(super) finished: bool,
     pub(super) attempts: u32,
-    pub(super) open: BTreeMap<u32, Address>,
+    pub(super) open: BTreeMap<u32, Key>,
+    /// How many of those are not overdue.
+    pub(super) awaited: usize,
+    /// The `t` of R20.
+    pub(super) deadlines: u32,
     /// The newest.
     pub(super) holder: Option<Member>,
     pub(super) list: Vec<Member>,
@@ -33,7 +39,7 @@ pub(super) struct Node {
 
 impl Node {
     pub(super) fn is_executable(&self) -> bool {
-        let idle = !self.finished && !self.seated && self.open.is_empty();
+        let idle = !self.finished && !self.seated && self.awaited == 0;
         idle && self.needed_readers > 0 && self.unfinished_predecessors == 0
     }
 
@@ -46,21 +52,30 @@ impl Node {
     }
 }
 
-/// Each task's predecessors and successors, ascending. Even these are read without the contract's
-/// help.
-pub(super) fn edges(graph: &Graph) -> Vec<(Vec<usize>, Vec<usize>)> {
-    let mut edges: Vec<(Vec<usize>, Vec<usize>)> = Vec::with_capacity(graph.tasks.len());
+/// A task's place in its graph. Both lists ascend.
+pub(super) struct Edges {
+    pub(super) predecessors: Vec<usize>,
+    pub(super) successors: Vec<usize>,
+    /// R50.
+    pub(super) depth: u32,
+}
+
+/// Even these are read without the contract's help.
+pub(super) fn edges(graph: &Graph) -> Vec<Edges> {
+    let mut edges: Vec<Edges> = Vec::with_capacity(graph.tasks.len());
     for (index, task) in graph.tasks.iter().enumerate() {
-        let mut predecessors = BTreeSet::new();
+        let (mut predecessors, mut depth) = (BTreeSet::new(), 0);
         for input in &task.inputs {
             if let Input::Output { task, .. } = input
-                && let Some((_, successors)) = edges.get_mut(task.index())
+                && let Some(earlier) = edges.get_mut(task.index())
                 && predecessors.insert(task.index())
             {
-                successors.push(index);
+                earlier.successors.push(index);
+                depth = depth.max(earlier.depth + 1);
             }
         }
-        edges.push((predecessors.into_iter().collect(), Vec::new()));
+        let predecessors = predecessors.into_iter().collect();
+        edges.push(Edges { predecessors, successors: Vec::new(), depth });
     }
     edges
 }
@@ -68,15 +83,18 @@ pub(super) fn edges(graph: &Graph) -> Vec<(Vec<usize>, Vec<usize>)> {
 /// The tasks of a graph that nobody has worked on.
 pub(super) fn nodes(graph: &Graph) -> Vec<Node> {
     let tasks = graph.tasks.iter().zip(edges(graph));
-    let nodes = tasks.map(|(task, (predecessors, successors))| Node {
+    let nodes = tasks.map(|(task, Edges { predecessors, successors, depth })| Node {
         kind: task.kind,
         unfinished_predecessors: predecessors.len(),
         needed_readers: successors.len().max(1),
         predecessors,
         successors,
+        depth,
         finished: false,
         attempts: 0,
         open: BTreeMap::new(),
+        awaited: 0,
+        deadlines: 0,
         holder: None,
         list: Vec::new(),
         sealed: false,

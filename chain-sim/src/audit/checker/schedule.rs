@@ -1,4 +1,4 @@
-//! One job of rules 1 as its events tell it, and the conditions that each event must meet.
+//! One job without votes as its events tell it, and the conditions that each event must meet.
 
 use std::collections::{BTreeSet, HashSet, VecDeque};
 
@@ -7,9 +7,13 @@ use proctor_contract::{
 };
 
 use super::claimants::Claimants;
+use super::consequences::{self, Consequence, Owed};
 use super::draws::{Frozen, quota};
+use super::job::Scheme;
+use super::lanes::{Key, Lanes, Lateness, Place, Tie, not_open};
 use super::node::{Member, Node, nodes};
 use super::table::{Rank, Table};
+use super::times::{Clock, Peers};
 use super::{Fault, require};
 
 pub(super) struct Pass {
@@ -23,6 +27,7 @@ pub(super) struct Schedule {
     pub(super) terms: Terms,
     pub(super) nodes: Vec<Node>,
     pub(super) claimants: Claimants,
+    lanes: Lanes,
     pub(super) longest_list: usize,
     /// A list has confirmed a failure.
     pub(super) failed: bool,
@@ -33,12 +38,13 @@ pub(super) struct Schedule {
     pub(super) candidates: BTreeSet<usize>,
     /// The rest is about the present block. This is what its draw has still to assign.
     pub(super) due: Option<VecDeque<(usize, Address)>>,
+    owed: Owed,
     changed: Vec<usize>,
     accused: BTreeSet<usize>,
 }
 
 impl Schedule {
-    pub(super) fn new(job: JobId, submission: &Submission) -> Result<Self, Fault> {
+    pub(super) fn new(job: JobId, submission: &Submission, table: &Table) -> Result<Self, Fault> {
         let graph = &submission.graph;
         let is_voted = |kind| matches!(kind, Kind::Voted { .. } | Kind::Checked { .. });
         let plain = !graph.tasks.iter().any(|task| is_voted(task.kind));
@@ -49,6 +55,7 @@ impl Schedule {
             terms: submission.terms,
             nodes: nodes(graph),
             claimants: Claimants::default(),
+            lanes: Lanes::new(submission.terms, table),
             longest_list: lists.max().unwrap_or(0).into(),
             failed: false,
             head_draws: 0,
@@ -56,22 +63,21 @@ impl Schedule {
             frozen: None,
             candidates: (0..graph.tasks.len()).collect(),
             due: None,
+            owed: Owed::new(),
             changed: Vec::new(),
             accused: BTreeSet::new(),
         })
     }
 
-    pub(super) fn follow(&mut self, event: &Event, table: &Table) -> Result<(), Fault> {
-        if let Some((attempt, worker)) = event.attempt() {
-            let task = self.index(attempt.task)?;
-            self.follow_attempt(event, attempt, worker, table)?;
-            self.touch(task);
-            return Ok(());
-        }
-        self.claimants.follow(event, table)?;
+    fn follow_job(&mut self, event: &Event, table: &Table) -> Result<(), Fault> {
+        self.claimants.follow(event, &mut self.owed, table)?;
         match *event {
+            Event::Claimed { worker, .. } => self.lanes.claim(table.rank(&worker)?, table),
+            Event::Withdrew { worker, .. } => {
+                self.lanes.dismiss(table.rank(&worker)?, &mut self.owed);
+            }
             Event::Sealed { task, failed, .. } => self.seal(self.index(task)?, failed)?,
-            Event::PassStarted { pass, last, .. } => self.start_pass(pass, last)?,
+            Event::PassStarted { pass, last, .. } => self.start_pass(pass, last, table)?,
             Event::Ended(ref summary) if summary.ending == Some(Ending::Finished) => {
                 let needed = self.nodes.iter().rposition(|node| node.needed_readers > 0);
                 require!(needed.is_none(), "R18", "it is finished, with an output not accepted");
@@ -100,25 +106,28 @@ impl Schedule {
         table: &Table,
     ) -> Result<(), Fault> {
         let (task, member) = (attempt.task.index(), (attempt.number, worker));
+        let (place, rank) = ((task, attempt.number), table.rank(&worker)?);
         match *event {
             Event::Assigned { position, .. } => self.assign(task, member, position, table),
-            Event::Done { failed, .. } => self.done(task, member, failed),
-            Event::Bounced { .. } => self.close(task, member),
-            Event::Rejected { ref inputs, .. } => self.reject(task, member, inputs),
-            Event::TimedOut { .. } => {
-                let worker = table.rank(&worker)?;
-                self.claimants.missed.insert(worker);
-                self.pass.iter_mut().for_each(|pass| pass.missed.extend([worker]));
-                self.give_up(task, member)
+            Event::Done { failed, .. } => self.done(task, member, failed, table),
+            Event::Bounced { .. } => {
+                self.lanes.reply(self.key(place, rank, table)?, false, table.now_ms);
+                self.lanes.refuse(rank);
+                self.close(place, table);
+                Ok(())
             }
-            Event::Cancelled { .. } => {
-                let rank = table.rank(&worker)?;
-                let gone = self.claimants.missed.contains(&rank)
-                    || self.claimants.presence(rank).is_none();
-                let moot = self.failed || self.is_doomed(task);
-                require!(gone || moot, "R17", "task {task} is taken from {worker:?} without cause");
-                self.give_up(task, member)
+            Event::Rejected { ref inputs, .. } => self.reject(place, rank, inputs, table),
+            Event::Overdue { .. } => self.overdue(place, rank, table),
+            Event::TimedOut { .. } => self.time_out(place, rank, table),
+            Event::Overtaken { .. } => {
+                let owed = self.owed.remove(&Consequence::Overtaken(place));
+                require!(owed, "R51", "{attempt} is overtaken without cause");
+                self.key(place, rank, table)?;
+                self.lanes.miss(rank, Some(place), &mut self.owed);
+                self.close(place, table);
+                Ok(())
             }
+            Event::Cancelled { .. } => self.take_back(place, rank, table),
             Event::Struck { .. } => {
                 let due = std::mem::take(&mut self.nodes[task].owes_strike) || self.is_doomed(task);
                 let last = self.nodes[task].list.pop() == Some(member);
@@ -126,7 +135,7 @@ impl Schedule {
                 Ok(())
             }
             Event::RolledBack { .. } => self.roll_back(task, member),
-            Event::Accepted { .. } | Event::OutputRejected { .. } => self.judge(task, event),
+            Event::Accepted { .. } | Event::OutputRejected { .. } => self.judge(task, rank, event),
             _ => Err(not_voted()),
         }
     }
@@ -174,7 +183,7 @@ impl Schedule {
         table: &Table,
     ) -> Result<(), Fault> {
         if self.due.is_none() {
-            self.check_changed()?;
+            self.check_changed(table)?;
         }
         match self.draw(table)?.pop_front() {
             Some((seat, drawn)) if seat == task => require!(
@@ -193,31 +202,125 @@ impl Schedule {
         let node = &mut self.nodes[task];
         let in_order = number == node.attempts && usize::from(position) == node.list.len();
         require!(in_order, "R24", "task {task} is assigned under a wrong number or position");
-        node.attempts += 1;
-        node.open.insert(number, worker);
+        let worker = table.rank(&worker)?;
         if position == 0 {
             self.head_draws += 1;
             if self.pass.is_some() {
                 node.drawn += 1;
-                node.tried.push(table.rank(&worker)?);
+                node.tried.push(worker);
             }
+        }
+        self.open(task, worker, table);
+        if self.claimants.presence(worker).is_none() {
+            self.lanes.dismiss(worker, &mut self.owed);
         }
         Ok(())
     }
 
-    fn close(&mut self, task: usize, (number, worker): Member) -> Result<(), Fault> {
-        let held = self.nodes[task].open.remove(&number) == Some(worker);
-        require!(held, "R14", "attempt {number} of task {task} is not open with {worker:?}");
+    /// Opens the task's next attempt, and gives its number.
+    fn open(&mut self, task: usize, worker: Rank, table: &Table) -> u32 {
+        let node = &mut self.nodes[task];
+        let in_list = node.is_unsealed_listed() || !node.list.is_empty();
+        let tie = if in_list { Tie::List } else { Tie::Loose };
+        let (number, peers) = (node.attempts, Peers::Layer { position: 0, depth: node.depth });
+        let clock = Clock { peers, layer: peers, doublings: node.deadlines };
+        node.open
+            .insert(number, self.lanes.assign(((task, number), worker), tie, clock, table.now_ms));
+        node.attempts += 1;
+        node.awaited += 1;
+        number
+    }
+
+    /// R14.
+    fn key(&self, (task, number): Place, worker: Rank, table: &Table) -> Result<Key, Fault> {
+        let key = self.nodes[task].open.get(&number).filter(|(assignee, _)| *assignee == worker);
+        key.copied().ok_or_else(|| not_open((task, number), worker, table))
+    }
+
+    fn close(&mut self, (task, number): Place, table: &Table) {
+        let node = &mut self.nodes[task];
+        if let Some(key) = node.open.remove(&number) {
+            node.awaited -= usize::from(self.lanes.entry(key).overdue.is_none());
+            self.lanes.close(key, table.now_ms);
+        }
+    }
+
+    fn give_up(&mut self, place @ (task, _): Place, table: &Table) {
+        let node = &mut self.nodes[task];
+        let key = node.open.get(&place.1);
+        node.owes_strike |=
+            !node.list.is_empty() && key.is_some_and(|key| self.lanes.entry(*key).tie == Tie::List);
+        self.close(place, table);
+    }
+
+    /// R45 and R51.
+    fn overdue(&mut self, place: Place, worker: Rank, table: &Table) -> Result<(), Fault> {
+        let key = self.key(place, worker, table)?;
+        if !self.owed.remove(&Consequence::Overdue(place)) {
+            consequences::check(&self.owed, table)?;
+            let stays_open = self.lanes.is_moving() && self.lanes.entry(key).tie != Tie::List;
+            require!(stays_open, "R45", "no attempt of task {} can be overdue", place.0);
+            self.lanes.check_deadline(key, table.now_ms)?;
+            self.lanes.miss(worker, Some(place), &mut self.owed);
+        }
+        self.leave_open(place, Lateness::Missed, table);
         Ok(())
     }
 
-    fn give_up(&mut self, task: usize, member: Member) -> Result<(), Fault> {
-        self.nodes[task].owes_strike = !self.nodes[task].list.is_empty();
-        self.close(task, member)
+    /// R22 and R45.
+    fn time_out(&mut self, place: Place, worker: Rank, table: &Table) -> Result<(), Fault> {
+        let key = self.key(place, worker, table)?;
+        let entry = self.lanes.entry(key);
+        if entry.overdue.is_some() {
+            self.head_draws += 1;
+        } else {
+            let stays_open = self.lanes.is_moving() && entry.tie != Tie::List;
+            require!(!stays_open, "R45", "task {} times out, and was never overdue", place.0);
+            self.lanes.check_deadline(key, table.now_ms)?;
+            self.pass.iter_mut().for_each(|pass| pass.missed.extend([worker]));
+            let node = &mut self.nodes[place.0];
+            node.deadlines += u32::from(node.list.len() <= 1);
+            self.lanes.miss(worker, Some(place), &mut self.owed);
+        }
+        self.give_up(place, table);
+        Ok(())
     }
 
-    fn done(&mut self, task: usize, member: Member, failed: bool) -> Result<(), Fault> {
-        self.close(task, member)?;
+    fn take_back(&mut self, place: Place, worker: Rank, table: &Table) -> Result<(), Fault> {
+        let (task, key) = (place.0, self.key(place, worker, table)?);
+        let has_cause = self.owed.contains(&Consequence::TakeBack(place))
+            || self.failed
+            || self.is_doomed(task);
+        if !has_cause {
+            let clears = self.must_start_passes() && self.lanes.entry(key).overdue.is_some();
+            let worker = table.address(worker);
+            require!(clears, "R17", "task {task} is taken from {worker:?} without cause");
+            self.owed.insert(Consequence::FirstPass);
+        }
+        self.owed.remove(&Consequence::TakeBack(place));
+        self.give_up(place, table);
+        Ok(())
+    }
+
+    /// R49: the worker that holds the newest output of a task that is not sealed.
+    fn unsealed_holder(&self, task: usize, table: &Table) -> Option<Rank> {
+        let node = &self.nodes[task];
+        table.rank(&node.holder.filter(|_| !node.sealed)?.1).ok()
+    }
+
+    fn done(
+        &mut self,
+        task: usize,
+        member: Member,
+        failed: bool,
+        table: &Table,
+    ) -> Result<(), Fault> {
+        let (place, worker) = ((task, member.0), table.rank(&member.1)?);
+        self.lanes.reply(self.key(place, worker, table)?, true, table.now_ms);
+        self.close(place, table);
+        if self.lanes.is_moving() {
+            self.end_race(place, worker, failed, table);
+        }
         let node = &mut self.nodes[task];
         if node.is_unsealed_listed() && node.list.is_empty() {
             node.drawn = node.drawn.saturating_sub(1);
@@ -233,6 +336,19 @@ impl Schedule {
         Ok(())
     }
 
+    /// R45, R49 and R51: what a result means for its inputs' holders and its task's other attempts.
+    fn end_race(&mut self, (task, number): Place, worker: Rank, failed: bool, table: &Table) {
+        for input in self.nodes[task].predecessors.iter().filter(|_| !failed) {
+            self.unsealed_holder(*input, table).inspect(|holder| self.lanes.stand(*holder));
+        }
+        let overtakes = !failed && self.lanes.lane(worker).has_stood();
+        for (other, key) in &self.nodes[task].open {
+            let overtaken = self.lanes.overtakes(number, *key).filter(|_| overtakes);
+            self.owed.insert(overtaken.unwrap_or(Consequence::TakeBack((task, *other))));
+        }
+        self.nodes[task].seated = false;
+    }
+
     fn seal(&mut self, task: usize, failed: bool) -> Result<(), Fault> {
         let node = &mut self.nodes[task];
         require!(node.list_is_full(), "R27", "task {task} is sealed by too short a list");
@@ -245,7 +361,13 @@ impl Schedule {
         Ok(())
     }
 
-    fn reject(&mut self, task: usize, member: Member, inputs: &[TaskId]) -> Result<(), Fault> {
+    fn reject(
+        &mut self,
+        place @ (task, _): Place,
+        worker: Rank,
+        inputs: &[TaskId],
+        table: &Table,
+    ) -> Result<(), Fault> {
         let node = &self.nodes[task];
         let reads = |input: &TaskId| node.predecessors.binary_search(&input.index()).is_ok();
         let own = inputs.iter().all(|input| node.list.is_empty() && reads(input));
@@ -253,18 +375,29 @@ impl Schedule {
         if self.pass.is_none() {
             self.accused.extend(inputs.iter().map(|input| input.index()));
         }
-        self.give_up(task, member)
+        self.lanes.reply(self.key(place, worker, table)?, false, table.now_ms);
+        let holders = inputs.iter().filter_map(|input| self.unsealed_holder(input.index(), table));
+        let struck = node.list.last().and_then(|(_, member)| table.rank(member).ok());
+        for refused in Vec::from_iter(holders.chain(struck).chain([worker])) {
+            self.lanes.refuse(refused);
+        }
+        self.give_up(place, table);
+        Ok(())
     }
 
-    /// R18 and R19.
-    fn judge(&mut self, task: usize, event: &Event) -> Result<(), Fault> {
+    /// R18, R19 and R49.
+    fn judge(&mut self, task: usize, holder: Rank, event: &Event) -> Result<(), Fault> {
         let node = &self.nodes[task];
         let delivered =
             node.successors.is_empty() && node.needed_readers > 0 && node.holder.is_some();
         require!(delivered || self.failed, "R18", "task {task} has no delivery to judge");
         if matches!(event, Event::OutputRejected { .. }) {
             self.accused.extend(self.pass.is_none().then_some(task));
+            self.lanes.refuse(holder);
             return Ok(());
+        }
+        if !node.sealed {
+            self.lanes.stand(holder);
         }
         let mut lost_a_reader = Vec::from_iter((!self.failed).then_some(task));
         while let Some(task) = lost_a_reader.pop() {
@@ -296,8 +429,9 @@ impl Schedule {
         spent && self.terms.policy == Policy::Auto && self.pass.is_none()
     }
 
-    fn start_pass(&mut self, number: u32, last: bool) -> Result<(), Fault> {
-        self.check_changed()?;
+    fn start_pass(&mut self, number: u32, last: bool, table: &Table) -> Result<(), Fault> {
+        self.owed.remove(&Consequence::FirstPass);
+        self.check_changed(table)?;
         let over = |node: &Node| node.finished || node.needed_readers == 0;
         let in_turn = match &self.pass {
             None => number == 1 && self.must_start_passes(),
@@ -306,6 +440,9 @@ impl Schedule {
         require!(in_turn, "R28", "pass {number} starts out of turn");
         let is_last = number >= 5 && quota(number) >= self.claimants.count() as u64;
         require!(last == is_last, "R29", "pass {number} is wrong about being the last");
+        let is_cleared = self.lanes.entries().all(|entry| entry.overdue.is_none());
+        require!(is_cleared, "R45", "pass {number} starts while an attempt is overdue");
+        self.lanes.stop_moving();
         self.pass = Some(Pass { number, last, missed: HashSet::new() });
         for node in &mut self.nodes {
             (node.finished, node.drawn) = (false, 0);
@@ -317,7 +454,8 @@ impl Schedule {
     }
 
     /// Checks that the block has drawn all the consequences of its replies.
-    fn check_changed(&mut self) -> Result<(), Fault> {
+    fn check_changed(&mut self, table: &Table) -> Result<(), Fault> {
+        consequences::check(&self.owed, table)?;
         let (accused, changed) =
             (std::mem::take(&mut self.accused), std::mem::take(&mut self.changed));
         if self.failed {
@@ -340,9 +478,26 @@ impl Schedule {
         }
         Ok(())
     }
+}
 
-    pub(super) fn end_block(&mut self, table: &Table) -> Result<(), Fault> {
-        self.check_changed()?;
+impl Scheme for Schedule {
+    fn follow(&mut self, event: &Event, table: &Table) -> Result<(), Fault> {
+        // These may come while others are owed, and an ending voids all attempts (R6).
+        use Event::{Assigned, Cancelled, Ended, Lapsed, Overdue, Overtaken, PassStarted, Struck};
+        match event {
+            Cancelled { .. } | Struck { .. } | Overdue { .. } | Overtaken { .. } => {}
+            Lapsed { .. } | Assigned { .. } | PassStarted { .. } | Ended(_) => {}
+            _ => consequences::check(&self.owed, table)?,
+        }
+        let Some((attempt, worker)) = event.attempt() else { return self.follow_job(event, table) };
+        let task = self.index(attempt.task)?;
+        self.follow_attempt(event, attempt, worker, table)?;
+        self.touch(task);
+        Ok(())
+    }
+
+    fn end_draw(&mut self, table: &Table) -> Result<(), Fault> {
+        self.check_changed(table)?;
         if let Some((task, _)) = self.draw(table)?.front() {
             return Err(left_out(*task));
         }
@@ -350,8 +505,55 @@ impl Schedule {
             self.frozen = self.freeze(table)?;
         }
         self.due = None;
-        self.claimants.missed.clear();
         Ok(())
+    }
+
+    fn awaits_block(&self) -> bool {
+        self.frozen.is_some()
+    }
+
+    fn claimants(&self) -> &Claimants {
+        &self.claimants
+    }
+
+    fn lanes(&self) -> &Lanes {
+        &self.lanes
+    }
+
+    fn lanes_mut(&mut self) -> &mut Lanes {
+        &mut self.lanes
+    }
+
+    fn silence(&mut self, worker: Rank) {
+        self.lanes.miss(worker, None, &mut self.owed);
+    }
+
+    fn may_move(&self) -> bool {
+        self.lanes.is_moving() && !self.failed
+    }
+
+    fn may_take(&self, (task, _): Place, taker: Rank) -> bool {
+        let node = &self.nodes[task];
+        let is_open = !node.finished && !node.seated && node.unfinished_predecessors == 0;
+        is_open && node.open.values().all(|(worker, _)| *worker != taker)
+    }
+
+    fn hand_over(&mut self, place: Place, taker: Rank, table: &Table) -> (u32, u16) {
+        self.close(place, table);
+        (self.open(place.0, taker, table), 0)
+    }
+
+    fn has_tasks_to_seat(&mut self) -> bool {
+        false
+    }
+
+    fn leave_open(&mut self, (task, number): Place, why: Lateness, table: &Table) {
+        let node = &mut self.nodes[task];
+        self.lanes.leave_open(node.open[&number], why, table.now_ms);
+        node.awaited -= 1;
+        node.deadlines += 1;
+        self.head_draws -= 1;
+        self.touch(task);
     }
 }
 

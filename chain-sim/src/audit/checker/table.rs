@@ -18,7 +18,10 @@ pub(super) struct Table {
     workers: Vec<Address>,
     /// Those that make up the N of R34.
     counted: HashSet<Address>,
+    /// What each has offered since it registered (R46).
+    slots: HashMap<Address, u16>,
     /// Of the block that is being checked.
+    pub(super) now_ms: u64,
     pub(super) beacon: Digest,
     pub(super) proposer: u16,
 }
@@ -33,6 +36,8 @@ impl Table {
             ranks: HashMap::new(),
             workers: Vec::new(),
             counted: HashSet::new(),
+            slots: HashMap::new(),
+            now_ms: 0,
             beacon: Digest::default(),
             proposer: 0,
         }
@@ -54,6 +59,10 @@ impl Table {
                     self.workers.push(worker);
                 }
                 self.counted.insert(worker);
+                self.slots.remove(&worker);
+            }
+            Event::SlotsOffered { worker, slots } => {
+                self.slots.insert(worker, slots);
             }
             Event::Left { worker } if self.operator.is_none() => {
                 self.counted.remove(&worker);
@@ -78,6 +87,10 @@ impl Table {
 
     pub(super) fn address(&self, worker: Rank) -> Address {
         self.workers[worker]
+    }
+
+    pub(super) fn slots(&self, worker: Rank) -> Option<u16> {
+        self.slots.get(&self.address(worker)).copied()
     }
 
     /// The N of R34.

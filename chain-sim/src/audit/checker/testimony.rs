@@ -3,10 +3,12 @@
 use std::collections::{HashSet, VecDeque};
 
 use proctor_contract::{
-    Address, AttemptId, Blob, Bound, Event, JobId, Operation, Submission, TaskId,
+    Address, AttemptId, Blob, Bound, Event, JobId, Operation, Submission, TaskId, Trouble,
 };
 
-use super::{Fault, Job, Scheme, require};
+use super::job::Job;
+use super::promises::Promises;
+use super::{Fault, require};
 use crate::block::Block;
 use crate::chain::Refused;
 
@@ -16,6 +18,7 @@ enum Word<'a> {
     Admit(Address, u16),
     Register,
     Leave,
+    Rest,
     Claim(JobId),
     Withdraw(JobId),
     /// Any Done or Fail.
@@ -37,17 +40,19 @@ pub(super) struct Testimony<'a> {
     submissions: VecDeque<(Address, Submitted<'a>)>,
     /// Each with its sender, in the block's order.
     upgrades: VecDeque<(Address, u16)>,
+    rests: VecDeque<(Address, Trouble)>,
 }
 
 impl<'a> Testimony<'a> {
-    /// Gathers the operations that were not refused.
-    pub(super) fn new(block: &'a Block, refusals: &[Refused]) -> Self {
+    /// Gathers the operations that were not refused, and shows them to the `promises`.
+    pub(super) fn new(block: &'a Block, refusals: &[Refused], promises: &mut Promises) -> Self {
         let mut refusals = refusals.iter().map(|r| (r.transaction, r.operation)).peekable();
         let mut testimony = Self::default();
         for (outer, transaction) in (0..).zip(&block.transactions) {
             for (inner, operation) in (0..).zip(transaction.operations()) {
                 if refusals.next_if_eq(&(outer, inner)).is_none() {
                     testimony.hear(transaction.sender(), operation);
+                    promises.hear(transaction.sender(), operation, block.time_ms);
                 }
             }
         }
@@ -64,6 +69,10 @@ impl<'a> Testimony<'a> {
             Operation::Admit { account, weight, .. } => Word::Admit(account, weight),
             Operation::Register { .. } => Word::Register,
             Operation::Leave => Word::Leave,
+            Operation::Rest { trouble } => {
+                self.rests.push_back((sender, trouble));
+                Word::Rest
+            }
             Operation::Claim { job } => Word::Claim(job),
             Operation::Withdraw { job } => Word::Withdraw(job),
             Operation::Done { attempt, ref outputs } => Word::Done(attempt, outputs),
@@ -108,6 +117,10 @@ impl<'a> Testimony<'a> {
                     said(Some(worker), Word::Leave) || said(operator, Word::Admit(worker, 0));
                 require!(signed, "R3", "{worker:?} did not leave");
             }
+            Event::Resting { worker, trouble } => {
+                let signed = self.rests.pop_front() == Some((worker, trouble));
+                require!(signed, "R46", "{worker:?} did not say that it rests for that reason");
+            }
             Event::Upgraded { rules } => {
                 let signed = self.upgrades.pop_front().is_some_and(|(sender, asked)| {
                     asked == rules && operator.is_none_or(|operator| operator == sender)
@@ -121,12 +134,13 @@ impl<'a> Testimony<'a> {
             Event::Withdrew { job, worker } => {
                 let signed = said(Some(worker), Word::Withdraw(job))
                     || said(Some(worker), Word::Leave)
+                    || said(Some(worker), Word::Rest)
                     || said(operator, Word::Admit(worker, 0));
                 require!(signed, "R7", "{worker:?} did not withdraw from job {job}");
             }
             Event::Done { attempt, worker, ref outputs, failed } => {
                 // A relay confirms a list's failure with a Done. A vote is what its worker signed.
-                let has_lists = job.is_some_and(|job| matches!(job.scheme, Scheme::Dealt(_)));
+                let has_lists = job.is_some_and(|job| job.has_lists);
                 let signed = (failed && said(Some(worker), Word::Fail(attempt, outputs)))
                     || ((!failed || has_lists) && said(Some(worker), Word::Done(attempt, outputs)));
                 require!(signed, "R14", "{worker:?} signed no such Done for {attempt}");

@@ -198,8 +198,10 @@ fn r17_every_skipped_rollback_is_caught() {
 fn r17_every_rollback_without_cause_is_caught() {
     let rules = rules_broken(|events, index, _| {
         let Event::Done { attempt, worker, .. } = events[index] else { return false };
-        events.insert(index + 1, Event::RolledBack { attempt, worker });
-        true
+        let races =
+            |next: &Event| matches!(next, Event::Cancelled { .. } | Event::Overtaken { .. });
+        let rollback = Event::RolledBack { attempt, worker };
+        !events.get(index + 1).is_some_and(races) && (events.insert(index + 1, rollback), true).1
     });
     assert_eq!(rules, ["R17"]);
 }

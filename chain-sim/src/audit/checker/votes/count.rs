@@ -43,28 +43,43 @@ impl VotedJob {
         Ok(())
     }
 
-    /// Checks that the count has left no winner out.
-    pub(super) fn end_count(&mut self) -> Result<(), Fault> {
+    /// Counts on until an attempt is overtaken or no task is left, and checks that no winner is
+    /// left out on the way.
+    pub(super) fn count_on(&mut self) -> Result<(), Fault> {
+        self.step = Step::Count;
         let winner = self.next_winner();
         winner.map_or(Ok(()), |winner| {
             Err(("R37", format!("the count leaves out that {}", winner.describe())))
         })
     }
 
-    /// Goes on through the tasks that have changed, up to the first that has a winner.
+    /// Goes on through the tasks that have changed, up to the first that has a winner or calls for
+    /// another event.
     fn next_winner(&mut self) -> Option<Winner> {
-        while self.failure.is_none() {
+        while self.failure.is_none() && self.owed.is_empty() {
             let index = self.changed.pop_first()?;
+            self.reconsider(index);
             if let Some(winner) = self.winner(index) {
                 return Some(winner);
             }
-            // R43.
-            let task = &self.tasks[index];
-            if task.gained_holder && task.needed_readers > 0 && !task.awaits_reply() {
-                self.set_finished(index, true);
-            }
+            self.finish_if_supplied(index);
         }
         None
+    }
+
+    /// R43 and R51.
+    fn finish_if_supplied(&mut self, index: usize) {
+        let task = &self.tasks[index];
+        if !task.gained_holder || task.finished || task.needed_readers == 0 || task.awaits_reply() {
+            return;
+        }
+        if let Some((number, holder)) = task.newest_holder
+            && self.lanes.lane(holder).has_stood()
+        {
+            let others = task.open.values();
+            self.owed.extend(others.filter_map(|other| self.lanes.overtakes(number, other.key())));
+        }
+        self.set_finished(index, true);
     }
 
     fn winner(&self, index: usize) -> Option<Winner> {
@@ -94,6 +109,12 @@ impl VotedJob {
             }
         }
         task.close_polls();
+        winner.backers.iter().for_each(|(_, backer)| self.lanes.stand(*backer));
+        self.lanes.times.forget(index);
+        for (other, attempt) in &task.open {
+            let overtaken = self.lanes.overtakes(number, attempt.key());
+            self.owed.insert(overtaken.unwrap_or(Consequence::TakeBack((index, *other))));
+        }
         if let Outcome::Outputs(outputs) = &winner.outcome {
             task.sealed = Some(outputs.clone());
             task.holders.extend(&winner.backers);
@@ -102,12 +123,11 @@ impl VotedJob {
                 task.poll.asked.entry(*holder).or_default().assignments = 1;
             }
             self.stalled.remove(&index);
-            self.halt(index, |_| true);
             self.set_finished(index, true);
         } else {
             self.failure = Some((index, number));
-            let open = self.open.values().flatten();
-            self.owed.extend(open.map(|(_, place)| Consequence::TakeBack(*place)));
+            let others = self.lanes.entries().filter(|entry| entry.place.0 != index);
+            self.owed.extend(others.map(|entry| Consequence::TakeBack(entry.place)));
         }
         let (attempt, worker) = (self.attempt((index, number)), table.address(last));
         Some(Event::Decided { attempt, worker, failed: self.failure.is_some(), by: winner.by })
@@ -117,6 +137,7 @@ impl VotedJob {
     pub(super) fn drop_claim(&mut self, task: usize, table: &Table) -> Option<Event> {
         let (number, head) = self.tasks[task].claim.take()?.head;
         self.tasks[task].seated = false;
+        self.lanes.refuse(head);
         self.halt(task, |attempt| attempt.judges_claim);
         self.reconsider(task);
         Some(Event::ClaimDropped {

@@ -8,14 +8,17 @@ use super::task::Attempt;
 use super::{Consequence, Step, VotedJob};
 use crate::audit::checker::Fault;
 use crate::audit::checker::dice::{Deck, Dice, Mix};
+use crate::audit::checker::lanes::Tie;
 use crate::audit::checker::table::{Rank, Table};
+use crate::audit::checker::times::{Clock, Peers};
 
 /// A draw that lacks only its beacon.
 pub(super) struct Draw {
     /// Each with its task.
     pub(super) seats: Vec<(usize, Seat)>,
     pub(super) cards: Vec<Rank>,
-    pub(super) active: Vec<Rank>,
+    /// The C of R36.
+    pub(super) eligible: Vec<Rank>,
 }
 
 pub(super) enum Seat {
@@ -40,7 +43,7 @@ impl Draw {
         let fill = |(_, seat): &(usize, Seat)| match seat {
             Seat::Named(workers) => workers.clone(),
             Seat::Tickets { count, .. } => {
-                (0..*count).map(|_| self.active[dice.below(self.active.len())]).collect()
+                (0..*count).map(|_| self.eligible[dice.below(self.eligible.len())]).collect()
             }
             Seat::Dealt { workers, skipped } => {
                 let (mut skipped, mut drawn) = (skipped.clone(), Vec::new());
@@ -68,9 +71,10 @@ impl VotedJob {
         if self.step == Step::Draw {
             return Ok(());
         }
-        self.step = Step::Draw;
         self.check_consequences(table)?;
-        self.end_count()?;
+        self.count_on()?;
+        self.check_consequences(table)?;
+        self.step = Step::Draw;
         if self.failure.is_some() {
             return Ok(());
         }
@@ -78,7 +82,7 @@ impl VotedJob {
             self.deal(&draw, mix.beacon, table)?;
         }
         if self.frozen.is_none() {
-            self.frozen = self.freeze(table).map(|draw| (draw, Mix::default()));
+            self.frozen = self.freeze(table)?.map(|draw| (draw, Mix::default()));
         }
         let at_once = self.frozen.take_if(|_| table.draw_delay == 0);
         at_once.map_or(Ok(()), |(draw, _)| self.deal(&draw, table.beacon, table))
@@ -91,6 +95,7 @@ impl VotedJob {
             if !std::mem::take(&mut self.tasks[*task].seated) {
                 continue;
             }
+            self.candidates.remove(task);
             for worker in workers {
                 if let Seat::Tickets { weight, .. } = *seat {
                     self.hand_ticket(*task, worker, weight, table);
@@ -102,16 +107,23 @@ impl VotedJob {
             }
             // Tickets that ask nobody bring no reply, so the next block counts them.
             if !self.tasks[*task].awaits_reply() {
-                self.touch(*task);
+                self.changed.insert(*task);
             }
         }
         for worker in gone {
             self.dismiss(worker);
-            while let Some(&Consequence::TakeBack(place)) = self.owed.first() {
-                self.take_back(place, worker, table)?;
-                let (attempt, worker) = (self.attempt(place), table.address(worker));
-                self.due.push_back(Event::Cancelled { attempt, worker });
-            }
+            self.take_back_in_draw(table)?;
+        }
+        Ok(())
+    }
+
+    /// Adds to the draw's events the attempts that it has made void.
+    pub(super) fn take_back_in_draw(&mut self, table: &Table) -> Result<(), Fault> {
+        while let Some(&Consequence::TakeBack(place)) = self.owed.first() {
+            let worker = self.tasks[place.0].open[&place.1].worker;
+            self.take_back(place, worker, table)?;
+            let (attempt, worker) = (self.attempt(place), table.address(worker));
+            self.due.push_back(Event::Cancelled { attempt, worker });
         }
         Ok(())
     }
@@ -123,24 +135,33 @@ impl VotedJob {
     }
 
     fn assign(&mut self, index: usize, worker: Rank, table: &Table) {
+        let (number, position) = self.open(index, worker, table);
         let task = &mut self.tasks[index];
-        let (serial, judges_claim) = (self.assignments, task.claim.is_some());
+        task.poll_of(task.open[&number]).into_iter().for_each(|poll| poll.assignments += 1);
+        let (attempt, worker) = (self.attempt((index, number)), table.address(worker));
+        self.due.push_back(Event::Assigned { attempt, worker, position });
+    }
+
+    /// Opens the task's next attempt, and gives its number and position.
+    pub(super) fn open(&mut self, index: usize, worker: Rank, table: &Table) -> (u32, u16) {
+        let (has_liars, task) = (self.liars() > 0, &mut self.tasks[index]);
+        let (number, judges_claim) = (task.attempts, task.claim.is_some());
+        let tie = if task.tickets.contains_key(&worker) { Tie::Ticket } else { Tie::Loose };
+        let layer = Peers::Layer { position: judges_claim.into(), depth: task.depth };
+        let peers = if has_liars && task.is_unsealed_voted() { Peers::Task(index) } else { layer };
+        let clock = Clock { peers, layer, doublings: task.deadlines };
+        let (_, serial) = self.lanes.assign(((index, number), worker), tie, clock, table.now_ms);
         let attempt = Attempt { worker, serial, judges_claim, overdue: false };
         if let Some(poll) = task.poll_of(attempt) {
-            poll.assignments += 1;
             let asked = poll.asked.entry(worker).or_default();
             asked.assignments += 1;
             asked.spent += 1;
         }
-        let place = (index, task.attempts);
-        task.open.insert(task.attempts, attempt);
+        task.open.insert(number, attempt);
         task.attempts += 1;
         task.exhausted = false;
         self.load += task.load;
-        self.assignments += 1;
-        self.open.entry(worker).or_default().insert(serial, place);
-        let (worker, position) = (table.address(worker), attempt.judges_claim.into());
-        self.due.push_back(Event::Assigned { attempt: self.attempt(place), worker, position });
+        (number, judges_claim.into())
     }
 
     /// Checks that the draw goes on with the event that is `found`, or ends if there is none.

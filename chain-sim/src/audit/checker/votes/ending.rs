@@ -49,7 +49,7 @@ impl VotedJob {
         // The job ends in its freeze, which is then never dealt.
         self.due.retain(|due| !matches!(due, Event::Ticket { .. } | Event::Assigned { .. }));
         self.expect(None)?;
-        let is_hopeless = self.stalled.iter().any(|task| self.tasks[*task].open.is_empty());
+        let is_hopeless = self.stalled.iter().any(|task| !self.hopes_for_reply(*task));
         let has_cause = is_hopeless || !self.has_enough_claimants(table);
         require!(
             has_cause && self.failure.is_none(),

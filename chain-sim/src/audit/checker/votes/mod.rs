@@ -1,4 +1,4 @@
-//! One voted job as its events tell it (R33 to R44).
+//! One voted job as its events tell it (R33 to R44, R52, R53).
 //!
 //! A block has three steps here. Replies, claims and misses are taken as they come, once they fit
 //! the job's state. Each seal or dropped claim must then be the next winner of the checker's own
@@ -13,7 +13,7 @@ mod task;
 mod waves;
 mod weight;
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 
 use proctor_contract::{AttemptId, Bound, Event, JobId, Submission, TaskId};
 
@@ -21,23 +21,15 @@ use self::deal::Draw;
 use self::task::{Task, tasks};
 use self::weight::Scale;
 use super::claimants::Claimants;
+use super::consequences::{self, Consequence, Owed};
 use super::dice::Mix;
+use super::job::Scheme;
+use super::lanes::{Lanes, Lateness, Place};
 use super::table::{Rank, Table};
 use super::{Fault, require};
 
 /// R38.
 const LEAST_LOAD_LIMIT: u64 = 8_192;
-
-/// A task's index and the number of one of its attempts.
-type Place = (usize, u32);
-
-/// An event that the one before it calls for. Several may come in any order.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Consequence {
-    Bar(Place, Rank),
-    HoldersWanted(usize),
-    TakeBack(Place),
-}
 
 /// How far the present block has come (R1, R33).
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -61,9 +53,7 @@ pub(super) struct VotedJob {
     barred: BTreeSet<Rank>,
     /// The attempt under which a sealed failure is delivered.
     failure: Option<Place>,
-    assignments: u64,
-    /// Each worker's open attempts, by their serial numbers.
-    open: BTreeMap<Rank, BTreeMap<u64, Place>>,
+    lanes: Lanes,
     /// Of the open attempts that are not overdue.
     load: u64,
     load_limit: u64,
@@ -73,9 +63,11 @@ pub(super) struct VotedJob {
     candidates: BTreeSet<usize>,
     stalled: BTreeSet<usize>,
     frozen: Option<(Draw, Mix)>,
+    /// R53: the last freeze used up an open window.
+    awaits_window: bool,
     /// The rest is about the present block.
     step: Step,
-    owed: BTreeSet<Consequence>,
+    owed: Owed,
     /// The events of its draw that have still to come.
     due: VecDeque<Event>,
 }
@@ -99,14 +91,14 @@ impl VotedJob {
             scale: Scale::default(),
             barred: BTreeSet::new(),
             failure: None,
-            assignments: 0,
-            open: BTreeMap::new(),
+            lanes: Lanes::new(submission.terms, table),
             load: 0,
             load_limit: tasks.iter().map(|task| task.load).sum::<u64>().max(LEAST_LOAD_LIMIT),
             changed: BTreeSet::new(),
             candidates: (0..tasks.len()).collect(),
             stalled: BTreeSet::new(),
             frozen: None,
+            awaits_window: false,
             step: Step::Replies,
             owed: BTreeSet::new(),
             due: VecDeque::new(),
@@ -114,74 +106,11 @@ impl VotedJob {
         })
     }
 
-    pub(super) fn follow(&mut self, event: &Event, table: &Table) -> Result<(), Fault> {
-        match *event {
-            Event::Ended(ref summary) => return self.end(summary.ending, table),
-            _ if self.step == Step::Draw => return self.expect(Some(event)),
-            Event::Barred { attempt, worker } => {
-                return self.bar(self.place(attempt)?, table.rank(&worker)?, table);
-            }
-            Event::Cancelled { attempt, worker } => {
-                return self.take_back(self.place(attempt)?, table.rank(&worker)?, table);
-            }
-            Event::HoldersWanted { task, .. } => {
-                let owed = self.owed.remove(&Consequence::HoldersWanted(task.index()));
-                require!(owed, "R43", "holders are wanted for task {task} without cause");
-                return Ok(());
-            }
-            _ => self.check_consequences(table)?,
-        }
-        match *event {
-            Event::Decided { .. } | Event::ClaimDropped { .. } => self.follow_count(event, table),
-            Event::Bounded { .. } | Event::Ticket { .. } | Event::Assigned { .. } => {
-                self.draw(table)?;
-                self.expect(Some(event))
-            }
-            _ => {
-                require!(
-                    self.step == Step::Replies,
-                    "R33",
-                    "it counts votes before its last reply"
-                );
-                self.hear(event, table)
-            }
-        }
-    }
-
-    pub(super) fn end_block(&mut self, table: &Table) -> Result<(), Fault> {
-        self.draw(table)?;
-        self.expect(None)?;
-        self.step = Step::Replies;
-        self.claimants.missed.clear();
-        Ok(())
-    }
-
-    /// Whether the next block has work for the job, even if it is empty.
-    pub(super) fn awaits_block(&self) -> bool {
-        self.failure.is_none() && (self.frozen.is_some() || !self.changed.is_empty())
-    }
-
     /// Checks that nothing is outstanding which the events so far call for at once.
     fn check_consequences(&self, table: &Table) -> Result<(), Fault> {
-        match self.owed.first() {
-            Some(&Consequence::Bar((task, _), worker)) => {
-                let worker = table.address(worker);
-                Err((
-                    "R41",
-                    format!("{worker:?} voted against task {task}'s seal, and is not barred"),
-                ))
-            }
-            Some(Consequence::HoldersWanted(task)) => {
-                Err(("R43", format!("task {task} is rejected, and no holders are wanted")))
-            }
-            Some(Consequence::TakeBack((task, number))) => {
-                Err(("R39", format!("attempt {number} of task {task} is not taken back")))
-            }
-            None => {
-                require!(!self.is_bound_broken(), "R41", "it goes on, with more than f barred");
-                Ok(())
-            }
-        }
+        consequences::check(&self.owed, table)?;
+        require!(!self.is_bound_broken(), "R41", "it goes on, with more than f barred");
+        Ok(())
     }
 
     fn place(&self, AttemptId { task, number, .. }: AttemptId) -> Result<Place, Fault> {
@@ -223,6 +152,95 @@ impl VotedJob {
             let waiting_for = &mut self.tasks[reader].unfinished_predecessors;
             *waiting_for = if finished { *waiting_for - 1 } else { *waiting_for + 1 };
             self.reconsider(reader);
+        }
+    }
+}
+
+impl Scheme for VotedJob {
+    fn follow(&mut self, event: &Event, table: &Table) -> Result<(), Fault> {
+        match *event {
+            Event::Ended(ref summary) => return self.end(summary.ending, table),
+            _ if self.step == Step::Draw => return self.expect(Some(event)),
+            _ if self.follow_consequence(event, table)? => return Ok(()),
+            _ => self.check_consequences(table)?,
+        }
+        match *event {
+            Event::Decided { .. } | Event::ClaimDropped { .. } => self.follow_count(event, table),
+            Event::Bounded { .. } | Event::Ticket { .. } | Event::Assigned { .. } => {
+                self.draw(table)?;
+                self.expect(Some(event))
+            }
+            _ => {
+                let in_time = self.step == Step::Replies;
+                require!(in_time, "R33", "it counts votes before its last reply");
+                self.hear(event, table)
+            }
+        }
+    }
+
+    fn end_draw(&mut self, table: &Table) -> Result<(), Fault> {
+        self.draw(table)?;
+        self.step = Step::Replies;
+        self.expect(None)
+    }
+
+    fn awaits_block(&self) -> bool {
+        let has_work = self.frozen.is_some() || self.awaits_window || !self.changed.is_empty();
+        has_work && self.failure.is_none()
+    }
+
+    fn claimants(&self) -> &Claimants {
+        &self.claimants
+    }
+
+    fn lanes(&self) -> &Lanes {
+        &self.lanes
+    }
+
+    fn lanes_mut(&mut self) -> &mut Lanes {
+        &mut self.lanes
+    }
+
+    fn silence(&mut self, worker: Rank) {
+        self.lanes.lane(worker).silent = true;
+        self.miss(worker, None);
+        self.candidates.append(&mut self.stalled);
+    }
+
+    fn may_move(&self) -> bool {
+        self.lanes.is_moving() && self.failure.is_none()
+    }
+
+    fn may_take(&self, (task, number): Place, taker: Rank) -> bool {
+        let task = &self.tasks[task];
+        let is_present = task.open[&number].judges_claim == task.claim.is_some();
+        task.is_ready() && is_present && task.may_ask(taker)
+    }
+
+    fn hand_over(
+        &mut self,
+        place @ (index, number): Place,
+        taker: Rank,
+        table: &Table,
+    ) -> (u32, u16) {
+        let attempt = self.tasks[index].open[&number];
+        self.give_ask_back(index, attempt);
+        self.remove(place, attempt, table);
+        self.open(index, taker, table)
+    }
+
+    fn has_tasks_to_seat(&mut self) -> bool {
+        self.first_executable().is_some()
+    }
+
+    fn leave_open(&mut self, (index, number): Place, why: Lateness, table: &Table) {
+        let task = &mut self.tasks[index];
+        if let Some(attempt) = task.open.get_mut(&number) {
+            attempt.overdue = true;
+            self.lanes.leave_open(attempt.key(), why, table.now_ms);
+            task.deadlines += 1;
+            self.load -= task.load;
+            self.touch(index);
         }
     }
 }

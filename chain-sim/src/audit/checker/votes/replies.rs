@@ -5,10 +5,53 @@ use proctor_contract::{Blob, Event, TaskId};
 use super::poll::{ASKS, Outcome, Poll};
 use super::task::{Attempt, Claim};
 use super::{Consequence, Place, VotedJob};
+use crate::audit::checker::job::Scheme;
+use crate::audit::checker::lanes::{Lateness, not_open};
 use crate::audit::checker::table::{Rank, Table};
 use crate::audit::checker::{Fault, require};
 
 impl VotedJob {
+    /// Takes an event that only an earlier one can call for, and says whether it is one.
+    pub(super) fn follow_consequence(
+        &mut self,
+        event: &Event,
+        table: &Table,
+    ) -> Result<bool, Fault> {
+        match *event {
+            Event::Barred { attempt, worker } => {
+                self.bar(self.place(attempt)?, table.rank(&worker)?, table)?;
+            }
+            Event::Cancelled { attempt, worker } => {
+                self.take_back(self.place(attempt)?, table.rank(&worker)?, table)?;
+            }
+            Event::HoldersWanted { task, .. } => {
+                let owed = self.owed.remove(&Consequence::HoldersWanted(task.index()));
+                require!(owed, "R43", "holders are wanted for task {task} without cause");
+            }
+            Event::Overtaken { attempt, worker } => {
+                let (place, worker) = (self.place(attempt)?, table.rank(&worker)?);
+                if self.owed.is_empty() {
+                    self.count_on()?;
+                }
+                let owed = self.owed.remove(&Consequence::Overtaken(place));
+                require!(owed, "R51", "{attempt} is overtaken without cause");
+                self.miss(worker, Some(place));
+                self.close(place, worker, table)?;
+            }
+            Event::Overdue { attempt, worker, .. } => {
+                let place = self.place(attempt)?;
+                if !self.owed.remove(&Consequence::Overdue(place)) {
+                    return Ok(false);
+                }
+                self.open_with(place, table.rank(&worker)?, table)?;
+                self.leave_open(place, Lateness::Missed, table);
+            }
+            Event::Lapsed { .. } => self.claimants.follow(event, &mut self.owed, table)?,
+            _ => return Ok(false),
+        }
+        Ok(true)
+    }
+
     pub(super) fn hear(&mut self, event: &Event, table: &Table) -> Result<(), Fault> {
         let Some((attempt, worker)) = event.attempt() else {
             return self.hear_claimant(event, table);
@@ -16,19 +59,25 @@ impl VotedJob {
         let (place, worker) = (self.place(attempt)?, table.rank(&worker)?);
         match *event {
             Event::Done { ref outputs, failed, .. } => {
-                let attempt = self.close(place, worker, table)?;
+                let attempt = self.reply(place, worker, true, table)?;
                 if failed {
                     self.fail(place, attempt, outputs)
                 } else {
                     self.done(place, attempt, outputs)
                 }
             }
-            Event::Bounced { .. } => self.close(place, worker, table).map(drop),
+            Event::Bounced { .. } => self.reply(place, worker, false, table).map(drop),
             Event::Rejected { ref inputs, .. } => {
-                let attempt = self.close(place, worker, table)?;
+                let attempt = self.reply(place, worker, false, table)?;
                 self.reject(place, attempt, inputs)
             }
-            Event::Overdue { .. } => self.miss(place, worker),
+            Event::Overdue { .. } => {
+                let key = self.open_with(place, worker, table)?.key();
+                self.lanes.check_deadline(key, table.now_ms)?;
+                self.miss(worker, Some(place));
+                self.leave_open(place, Lateness::Missed, table);
+                Ok(())
+            }
             Event::TimedOut { .. } => {
                 let open = self.close(place, worker, table)?;
                 require!(open.overdue, "R42", "{attempt} times out, and was never overdue");
@@ -49,6 +98,7 @@ impl VotedJob {
                 let is_barred = self.barred.contains(&table.rank(&worker)?);
                 require!(!is_barred, "R41", "{worker:?} is barred, and claims");
                 self.candidates.append(&mut self.stalled);
+                self.lanes.claim(table.rank(&worker)?, table);
             }
             Event::Withdrew { worker, .. } => self.dismiss(table.rank(&worker)?),
             Event::Sealed { .. } | Event::PassStarted { .. } | Event::PassEnded { .. } => {
@@ -56,21 +106,41 @@ impl VotedJob {
             }
             _ => {}
         }
-        self.claimants.follow(event, table)
+        self.claimants.follow(event, &mut self.owed, table)
     }
 
     /// R14.
+    fn open_with(&self, place: Place, worker: Rank, table: &Table) -> Result<Attempt, Fault> {
+        let attempt = self.tasks[place.0].open.get(&place.1).filter(|open| open.worker == worker);
+        attempt.copied().ok_or_else(|| not_open(place, worker, table))
+    }
+
+    /// Closes an attempt that is answered. Any reply but a result is a refusal (R49).
+    fn reply(
+        &mut self,
+        place: Place,
+        worker: Rank,
+        is_result: bool,
+        table: &Table,
+    ) -> Result<Attempt, Fault> {
+        self.lanes.reply(self.open_with(place, worker, table)?.key(), is_result, table.now_ms);
+        if !is_result {
+            self.lanes.refuse(worker);
+        }
+        self.close(place, worker, table)
+    }
+
     fn close(&mut self, place: Place, worker: Rank, table: &Table) -> Result<Attempt, Fault> {
-        let (task, number) = place;
-        let attempt = self.tasks[task].open.remove(&number).filter(|open| open.worker == worker);
-        let attempt = attempt.ok_or_else(|| {
-            let worker = table.address(worker);
-            ("R14", format!("attempt {number} of task {task} is not open with {worker:?}"))
-        })?;
-        self.open.entry(worker).or_default().remove(&attempt.serial);
-        self.load -= if attempt.overdue { 0 } else { self.tasks[task].load };
-        self.touch(task);
+        let attempt = self.open_with(place, worker, table)?;
+        self.remove(place, attempt, table);
+        self.touch(place.0);
         Ok(attempt)
+    }
+
+    pub(super) fn remove(&mut self, (task, number): Place, attempt: Attempt, table: &Table) {
+        self.tasks[task].open.remove(&number);
+        self.lanes.close(attempt.key(), table.now_ms);
+        self.load -= if attempt.overdue { 0 } else { self.tasks[task].load };
     }
 
     /// R35.
@@ -90,6 +160,9 @@ impl VotedJob {
     /// R35, R40, R41 and R43.
     fn done(&mut self, place: Place, attempt: Attempt, blobs: &[Blob]) -> Result<(), Fault> {
         let ((index, number), worker) = (place, attempt.worker);
+        for input in &self.tasks[index].predecessors {
+            self.tasks[*input].unsealed_holder().inspect(|holder| self.lanes.stand(*holder));
+        }
         let task = &mut self.tasks[index];
         let outputs: Vec<Blob> = blobs.iter().copied().take(task.kind.outputs() as usize).collect();
         if task.sealed.as_ref().is_some_and(|sealed| *sealed != outputs) {
@@ -99,6 +172,7 @@ impl VotedJob {
             task.holders.insert((number, worker));
             task.deliveries.extend(task.is_final().then_some(number));
             task.gained_holder = true;
+            task.newest_holder = Some((number, worker));
         } else if task.is_voted() {
             task.poll.votes.insert(worker, (number, Outcome::Outputs(outputs)));
         } else {
@@ -140,16 +214,23 @@ impl VotedJob {
         if inputs.iter().any(|input| !self.tasks[input.index()].exhausted) {
             self.give_ask_back(index, attempt);
         }
-        inputs.iter().for_each(|input| self.want_holders(input.index()));
+        for input in inputs.iter().map(|input| input.index()) {
+            self.tasks[input].unsealed_holder().inspect(|holder| self.lanes.refuse(*holder));
+            self.want_holders(input);
+        }
         Ok(())
     }
 
     /// R39.
-    fn give_ask_back(&mut self, task: usize, attempt: Attempt) {
+    pub(super) fn give_ask_back(&mut self, task: usize, attempt: Attempt) {
         let poll = self.tasks[task].poll_of(attempt);
         if let Some(asked) = poll.and_then(|poll| poll.asked.get_mut(&attempt.worker)) {
             asked.spent = asked.spent.saturating_sub(1);
         }
+    }
+
+    fn give_ask_back_at(&mut self, (task, number): Place) {
+        self.give_ask_back(task, self.tasks[task].open[&number]);
     }
 
     /// R43.
@@ -160,38 +241,20 @@ impl VotedJob {
         self.touch(task);
     }
 
-    /// R22 and R42.
-    fn miss(&mut self, (index, number): Place, worker: Rank) -> Result<(), Fault> {
-        let task = &mut self.tasks[index];
-        let attempt =
-            task.open.get_mut(&number).filter(|open| open.worker == worker && !open.overdue);
-        let fault = || ("R42", format!("attempt {number} of task {index} had no deadline to miss"));
-        attempt.ok_or_else(fault)?.overdue = true;
-        self.load -= task.load;
-        self.touch(index);
-        self.claimants.missed.insert(worker);
-        for (place, attempt) in self.attempts_of(worker) {
-            if !attempt.overdue {
-                self.owed.insert(Consequence::TakeBack(place));
-                self.give_ask_back(place.0, attempt);
-            }
+    /// R22, R39 and R51: calls for what follows a miss, of the attempt at `cause` if there is one.
+    pub(super) fn miss(&mut self, worker: Rank, cause: Option<Place>) {
+        for key in self.lanes.miss(worker, cause, &mut self.owed) {
+            self.give_ask_back_at(self.lanes.entry(key).place);
         }
-        Ok(())
     }
 
     /// R7, R39 and R41: calls for all of a worker's attempts to be taken back.
     pub(super) fn dismiss(&mut self, worker: Rank) {
-        let attempts = self.attempts_of(worker);
-        self.owed.extend(attempts.iter().map(|(place, _)| Consequence::TakeBack(*place)));
-        for (place, attempt) in attempts.into_iter().filter(|(_, open)| !open.overdue).skip(1) {
-            self.give_ask_back(place.0, attempt);
+        self.lanes.dismiss(worker, &mut self.owed);
+        let awaited = self.lanes.of(worker).filter(|entry| entry.overdue.is_none());
+        for place in Vec::from_iter(awaited.skip(1).map(|entry| entry.place)) {
+            self.give_ask_back_at(place);
         }
-    }
-
-    /// A worker's open attempts, oldest first.
-    fn attempts_of(&self, worker: Rank) -> Vec<(Place, Attempt)> {
-        let places = self.open.get(&worker).into_iter().flatten();
-        places.map(|(_, place)| (*place, self.tasks[place.0].open[&place.1])).collect()
     }
 
     /// Calls for those of a task's attempts to be taken back that are `moot`.
@@ -230,6 +293,9 @@ impl VotedJob {
         }
         let held = self.is_held_for_target(place, worker);
         require!(held, "R18", "task {} has no such delivery to judge", place.0);
+        if self.tasks[place.0].sealed.is_none() {
+            self.lanes.stand(worker);
+        }
         let mut lost_a_reader = vec![place.0];
         while let Some(index) = lost_a_reader.pop() {
             let task = &mut self.tasks[index];
@@ -249,6 +315,7 @@ impl VotedJob {
         let awaited = self.is_held_for_target((task, number), worker)
             && self.tasks[task].deliveries.remove(&number);
         require!(awaited, "R18", "task {task} has no such delivery to judge");
+        self.lanes.refuse(worker);
         if self.tasks[task].deliveries.is_empty() {
             self.want_holders(task);
         }

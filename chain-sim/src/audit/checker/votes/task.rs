@@ -5,7 +5,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use proctor_contract::{Blob, Graph, Kind};
 
 use super::poll::{ASKS, Poll, Tickets, Voter};
-use crate::audit::checker::node::edges;
+use crate::audit::checker::lanes::Key;
+use crate::audit::checker::node::{Edges, edges};
 use crate::audit::checker::table::Rank;
 use crate::audit::checker::{Fault, require};
 
@@ -17,6 +18,12 @@ pub(super) struct Attempt {
     /// Whether it has position 1.
     pub(super) judges_claim: bool,
     pub(super) overdue: bool,
+}
+
+impl Attempt {
+    pub(super) fn key(self) -> Key {
+        (self.worker, self.serial)
+    }
 }
 
 /// R40.
@@ -32,6 +39,7 @@ pub(super) struct Task {
     pub(super) load: u64,
     pub(super) predecessors: Vec<usize>,
     pub(super) successors: Vec<usize>,
+    pub(super) depth: u32,
     pub(super) unfinished_predecessors: usize,
     /// The target counts as the reader of a final task.
     pub(super) needed_readers: usize,
@@ -39,12 +47,16 @@ pub(super) struct Task {
     pub(super) seated: bool,
     pub(super) attempts: u32,
     pub(super) open: BTreeMap<u32, Attempt>,
+    /// The `t` of R20.
+    pub(super) deadlines: u32,
     pub(super) tickets: Tickets,
     /// "What does it give?"
     pub(super) poll: Poll,
     pub(super) claim: Option<Box<Claim>>,
     pub(super) sealed: Option<Vec<Blob>>,
     pub(super) holders: BTreeSet<Voter>,
+    /// Leaving aside the backers of a seal.
+    pub(super) newest_holder: Option<Voter>,
     /// The numbers of the attempts that await the target's verdict.
     pub(super) deliveries: BTreeSet<u32>,
     /// Since holders were last wanted.
@@ -69,10 +81,24 @@ impl Task {
         self.open.values().any(|attempt| !attempt.overdue)
     }
 
-    /// R9 and R38.
-    pub(super) fn is_executable(&self) -> bool {
-        let idle = !self.finished && !self.seated && !self.awaits_reply();
+    pub(super) fn is_unsealed_voted(&self) -> bool {
+        self.is_voted() && self.sealed.is_none()
+    }
+
+    /// R49.
+    pub(super) fn unsealed_holder(&self) -> Option<Rank> {
+        self.newest_holder.filter(|_| self.sealed.is_none()).map(|(_, holder)| holder)
+    }
+
+    /// Whether it could be assigned, whatever attempts are open.
+    pub(super) fn is_ready(&self) -> bool {
+        let idle = !self.finished && !self.seated;
         idle && self.needed_readers > 0 && self.unfinished_predecessors == 0
+    }
+
+    /// R9, R38 and R52.
+    pub(super) fn is_executable(&self, moving: bool) -> bool {
+        self.is_ready() && ((moving && self.is_unsealed_voted()) || !self.awaits_reply())
     }
 
     /// R38.
@@ -107,7 +133,7 @@ impl Task {
 /// The tasks of a graph that nobody has worked on, if R33 allows them.
 pub(super) fn tasks(graph: &Graph) -> Result<Vec<Task>, Fault> {
     let mut tasks: Vec<Task> = Vec::with_capacity(graph.tasks.len());
-    for (task, (predecessors, successors)) in graph.tasks.iter().zip(edges(graph)) {
+    for (task, Edges { predecessors, successors, depth }) in graph.tasks.iter().zip(edges(graph)) {
         let allowed = match task.kind {
             Kind::Voted { .. } | Kind::Checked { .. } => {
                 !predecessors.iter().any(|input| tasks[*input].is_fallible())
@@ -123,15 +149,18 @@ pub(super) fn tasks(graph: &Graph) -> Result<Vec<Task>, Fault> {
             needed_readers: successors.len().max(1),
             predecessors,
             successors,
+            depth,
             finished: false,
             seated: false,
             attempts: 0,
             open: BTreeMap::new(),
+            deadlines: 0,
             tickets: Tickets::new(),
             poll: Poll::default(),
             claim: None,
             sealed: None,
             holders: BTreeSet::new(),
+            newest_holder: None,
             deliveries: BTreeSet::new(),
             gained_holder: false,
             exhausted: false,

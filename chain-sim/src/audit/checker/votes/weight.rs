@@ -1,13 +1,15 @@
 //! A ticket's weight (R36), in whole numbers of any length and so without rounding on the way.
 
+use std::collections::BTreeMap;
+
 /// A weight counts so many parts of a bit.
 const PARTS: usize = 1024;
 
-/// Remembers its last answer, as one draw mostly has the claimants of the draw before.
+/// Remembers its answers for one bound, as draws mostly have as many claimants as earlier ones.
 #[derive(Default)]
 pub(super) struct Scale {
-    asked: (u64, u64),
-    weight: u32,
+    liars: u64,
+    weights: BTreeMap<u64, u32>,
 }
 
 impl Scale {
@@ -16,13 +18,14 @@ impl Scale {
         if liars == 0 || claimants <= 2 * liars {
             return 0;
         }
-        if self.asked != (claimants, liars) {
+        if std::mem::replace(&mut self.liars, liars) != liars {
+            self.weights.clear();
+        }
+        *self.weights.entry(claimants).or_insert_with(|| {
             let (honest, lying) = (power(claimants - liars), power(liars));
             // Shifted to the same length, two numbers compare as their digits do.
-            let weight = honest.len() - lying.len() - usize::from(honest < lying);
-            *self = Self { asked: (claimants, liars), weight: weight as u32 };
-        }
-        self.weight
+            (honest.len() - lying.len() - usize::from(honest < lying)) as u32
+        })
     }
 }
 
