@@ -77,7 +77,7 @@ fn random_voted_job(tag: u64, random: &mut ChaCha8Rng) -> Request {
         lead: *[1, Bound::BIT, 2 * Bound::BIT, u32::MAX].choose(random).unwrap(),
     };
     let (max_stretch, pause_factor) = (1 << random.random_range(0..5), random.random_range(0..3));
-    let terms = Terms { max_stretch, pause_factor, patience_ms: 1 << 30, ..terms() };
+    let terms = Terms { max_stretch, pause_factor, patience_ms: 1 << 30, ..terms(random) };
     submit_voted(tag, graph, terms, bound)
 }
 
@@ -97,15 +97,20 @@ fn random_job(tag: u64, random: &mut ChaCha8Rng) -> Request {
         inputs.push(Input::Source { index: 0 });
         graph.push(Task::new(*kinds.choose(random).unwrap(), task, inputs));
     }
-    let policy = if random.random() { Policy::Auto } else { Policy::Rollback };
-    submit(tag, graph, Terms { policy, patience_ms: 1 << 32, ..terms() })
+    submit(tag, graph, Terms { patience_ms: 1 << 32, ..terms(random) })
+}
+
+/// Only a long allowance leaves time for moves, measured times and silences.
+fn terms(random: &mut ChaCha8Rng) -> Terms {
+    let policy = *[Policy::Auto, Policy::Auto, Policy::Rollback].choose(random).unwrap();
+    Terms { policy, run_ms: *[60, 3_000].choose(random).unwrap(), ..super::terms() }
 }
 
 fn random_request(rig: &Rig, jobs: &[Request], random: &mut ChaCha8Rng) -> Option<Request> {
     let (number, job) = (random.random_range(0..WORKERS), JobId(random.random_range(0..=JOBS)));
     let past = rig.history.iter().rev().take(40).filter_map(Event::attempt).collect::<Vec<_>>();
     let past = past.choose(random).copied();
-    Some(match random.random_range(0..40) {
+    Some(match random.random_range(0..45) {
         0 => (worker(number), Operation::Leave),
         1 => (worker(number), Operation::Withdraw { job }),
         2..5 => register(number),
@@ -114,6 +119,10 @@ fn random_request(rig: &Rig, jobs: &[Request], random: &mut ChaCha8Rng) -> Optio
         15..18 => (TARGET, Operation::RejectOutput { attempt: past?.0 }),
         18..21 => (TARGET, Operation::Retry { job, pass: rig.state.summary(job)?.tally.passes }),
         21 => (worker(number), Operation::Done { attempt: past?.0, outputs: vec![RIGHT] }),
+        22..26 => heartbeat(number, random.random_range(1..3), 1_000),
+        26 if random.random_bool(0.2) => {
+            (worker(number), Operation::Rest { trouble: Trouble::Unreachable })
+        }
         _ => random_reply(rig, jobs, random)?,
     })
 }
@@ -151,8 +160,10 @@ fn checked_block(rig: &mut Rig, requests: &[Request], random: &mut ChaCha8Rng) {
     let kept = (0..requests.len()).filter(|index| !is_refused(index));
     let (mut others, mut replies): (Vec<_>, Vec<_>) =
         kept.map(|index| requests[index].clone()).partition(|(_, operation)| {
-            use Operation::{Claim, Leave, Register, Withdraw};
-            matches!(operation, Claim { .. } | Leave | Register { .. } | Withdraw { .. })
+            use Operation::{Accept, Done, Fail, Reject, RejectOutput, Retry};
+            let is_verdict =
+                matches!(operation, Accept { .. } | RejectOutput { .. } | Retry { .. });
+            !is_verdict && !matches!(operation, Done { .. } | Fail { .. } | Reject { .. })
         });
     replies.shuffle(random);
     others.append(&mut replies);
@@ -183,15 +194,16 @@ fn checked_block(rig: &mut Rig, requests: &[Request], random: &mut ChaCha8Rng) {
     }
 }
 
-/// R9 and R17, from the events alone: outside passes, a task is open at most once, and only while
-/// all its predecessors stand.
+/// R9 and R17, from the events alone: outside passes, a task is awaited at most once, and is open
+/// only while all its predecessors stand.
 fn check_wavefront(rig: &Rig, job: JobId) {
     let Some(graph) = rig.state.graph(job) else { return };
     let mut finished = BTreeSet::new();
-    let mut sealed = BTreeSet::new();
+    let (mut sealed, mut overdue) = (BTreeSet::new(), BTreeSet::new());
     for event in rig.history.iter().filter(|event| event.job() == Some(job)) {
         match *event {
             Event::PassStarted { .. } => return,
+            Event::Overdue { attempt, .. } => assert!(overdue.insert(attempt)),
             Event::Done { attempt: AttemptId { task, .. }, failed: false, .. } => {
                 let is_listed = matches!(graph.tasks[task.index()].kind, Kind::Listed { .. });
                 finished.extend((!is_listed || sealed.contains(&task)).then_some(task));
@@ -203,9 +215,11 @@ fn check_wavefront(rig: &Rig, job: JobId) {
             _ => {}
         }
     }
-    let mut open = BTreeSet::new();
-    for task in rig.open.keys().filter(|attempt| attempt.job == job).map(|attempt| attempt.task) {
-        assert!(open.insert(task) && !finished.contains(&task));
+    let (mut awaited, mut workers) = (BTreeSet::new(), BTreeSet::new());
+    for (attempt, worker) in rig.open.iter().filter(|(attempt, _)| attempt.job == job) {
+        let task = attempt.task;
+        assert!(overdue.contains(attempt) || awaited.insert(task));
+        assert!(workers.insert((task, worker)) && !finished.contains(&task));
         assert!(
             graph.tasks[task.index()].predecessors().iter().all(|task| finished.contains(task))
         );

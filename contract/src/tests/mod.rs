@@ -4,6 +4,7 @@ mod accounts;
 mod draws;
 mod invariants;
 mod lists;
+mod moving;
 mod passes;
 mod rollback;
 mod time;
@@ -72,6 +73,10 @@ fn submit(tag: u64, graph: Graph, terms: Terms) -> Request {
 
 fn register(number: u8) -> Request {
     (worker(number), Operation::Register { endpoints: vec![format!("/memory/{number}")] })
+}
+
+fn heartbeat(number: u8, slots: u16, silence_ms: u32) -> Request {
+    (worker(number), Operation::Heartbeat { slots, silence_ms })
 }
 
 fn claim(number: u8) -> Request {

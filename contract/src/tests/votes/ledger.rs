@@ -73,7 +73,10 @@ impl Ledger<'_> {
                     page.claim.as_mut().unwrap().1.insert(worker, false);
                 }
             }
-            Event::Bounced { attempt, worker } | Event::Cancelled { attempt, worker } => {
+            Event::Bounced { attempt, worker }
+            | Event::Cancelled { attempt, worker }
+            | Event::Moved { attempt, worker, .. }
+            | Event::Overtaken { attempt, worker } => {
                 self.pages[attempt.task.index()].open.remove(&worker);
             }
             Event::TimedOut { attempt, worker } => {

@@ -20,7 +20,7 @@ pub(super) const VOTED: Kind = Kind::Voted { outputs: 1 };
 pub(super) const CHECKED: Kind = Kind::Checked { outputs: 1 };
 pub(super) const FALLIBLE: Kind = Kind::Fallible { outputs: 1, relays: 0 };
 pub(super) const RIGHT: Blob = blob(0);
-const WRONG: Blob = blob(1);
+pub(super) const WRONG: Blob = blob(1);
 const REPORT: Blob = blob(9);
 
 /// A bound whose lead no tickets reach, so that only a count seals.
@@ -36,7 +36,7 @@ fn path(kind: Kind) -> Graph {
     graph(kind, &[&[], &[0]])
 }
 
-fn sweep(kind: Kind, tasks: usize) -> Graph {
+pub(super) fn sweep(kind: Kind, tasks: usize) -> Graph {
     graph(kind, &vec![&[][..]; tasks])
 }
 
@@ -74,7 +74,7 @@ fn sorted(numbers: impl IntoIterator<Item = u8>) -> Vec<u8> {
 
 impl Rig {
     /// Submits a voted job, which every registered worker claims.
-    fn start(mut self, graph: Graph, terms: Terms, bound: Bound) -> Self {
+    pub(super) fn start(mut self, graph: Graph, terms: Terms, bound: Bound) -> Self {
         let claims = (0..self.state.workers().len() as u8).map(claim);
         self.play([submit_voted(0, graph, terms, bound)].into_iter().chain(claims));
         self
@@ -93,20 +93,20 @@ impl Rig {
     }
 
     /// The workers with an open attempt at a task, in the order of their assignment.
-    fn asked(&self, task: u32) -> Vec<u8> {
+    pub(super) fn asked(&self, task: u32) -> Vec<u8> {
         let open = self.open.iter().filter(|(attempt, _)| attempt.task.0 == task);
         open.map(|(_, worker)| worker.0[0]).collect()
     }
 
     #[track_caller]
-    fn question(&self, number: u8, task: u32) -> Assignment {
+    pub(super) fn question(&self, number: u8, task: u32) -> Assignment {
         let mut own = self.open.iter().filter(|(_, assignee)| **assignee == worker(number));
         let (attempt, _) = own.find(|(open, _)| open.task.0 == task).expect("it is not asked");
         self.state.assignment(*attempt).unwrap()
     }
 
     #[track_caller]
-    fn vote(&self, number: u8, task: u32, output: Blob) -> Request {
+    pub(super) fn vote(&self, number: u8, task: u32, output: Blob) -> Request {
         (worker(number), done(&self.question(number, task), output))
     }
 
@@ -117,7 +117,7 @@ impl Rig {
 
     /// A Reject, which on a claim is a no if it names no input.
     #[track_caller]
-    fn object(&self, number: u8, task: u32, inputs: &[u32]) -> Request {
+    pub(super) fn object(&self, number: u8, task: u32, inputs: &[u32]) -> Request {
         let attempt = self.question(number, task).attempt;
         let inputs = inputs.iter().copied().map(TaskId).collect();
         (worker(number), Operation::Reject { attempt, inputs })
@@ -125,7 +125,7 @@ impl Rig {
 
     /// A block in which all who are asked about a task say Done with `output`.
     #[track_caller]
-    fn all_vote(&mut self, task: u32, output: Blob) -> String {
+    pub(super) fn all_vote(&mut self, task: u32, output: Blob) -> String {
         let votes = self.asked(task).into_iter().map(|number| self.vote(number, task, output));
         self.play(votes.collect::<Vec<_>>())
     }
@@ -148,14 +148,14 @@ impl Rig {
 
     /// The target's verdict on the oldest delivery.
     #[track_caller]
-    fn judge(&mut self, is_good: bool) -> String {
+    pub(super) fn judge(&mut self, is_good: bool) -> String {
         let attempt = self.deliveries()[0].attempt;
         let (accept, reject) = (Operation::Accept { attempt }, Operation::RejectOutput { attempt });
         self.play([(TARGET, if is_good { accept } else { reject })])
     }
 
     /// Every ticket so far, as its holder and its weight.
-    fn tickets(&self) -> Vec<(u8, u32)> {
+    pub(super) fn tickets(&self) -> Vec<(u8, u32)> {
         let ticket = |event: &Event| match *event {
             Event::Ticket { worker, weight, .. } => Some((worker.0[0], weight)),
             _ => None,
@@ -163,7 +163,7 @@ impl Rig {
         self.history.iter().filter_map(ticket).collect()
     }
 
-    fn figures(&self) -> Figures {
+    pub(super) fn figures(&self) -> Figures {
         self.state.job_status(JOB).unwrap().figures.unwrap()
     }
 }
