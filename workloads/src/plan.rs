@@ -84,6 +84,8 @@ pub struct Plan {
     pub needs: Needs,
     /// How long the heaviest task should take on one ordinary core, with its checks and no margin.
     pub task_ms: u64,
+    /// How long it may take on that core, if the planner knows only a limit on its work. Else 0.
+    pub slowest_task_ms: u64,
     /// The most that one task fetches, as far as the planner can tell.
     pub task_input_bytes: u64,
     /// No honest output or failure report is larger.

@@ -1,6 +1,6 @@
 //! Turns a planner's estimates into a job's times and limits.
 
-use proctor_contract::Terms;
+use proctor_contract::{Kind, Policy, Terms};
 use proctor_workloads::Plan;
 
 use super::{JobOptions, Recipient};
@@ -12,6 +12,13 @@ const RUN_MARGIN: u64 = 4;
 const DRAWS_PER_MEMBER: u64 = 1024;
 /// The most that the contract allows for a run or a fetch.
 const LONGEST_MS: u64 = 7 * 24 * 3_600_000;
+/// The most by which the contract lets times stretch.
+const MAX_STRETCH: u64 = 1024;
+/// A task that one worker runs has no measured time while that worker sits on it. So a liar is
+/// waited for this long, unless the task's own estimate is longer,
+const LONE_RUN_MS: u64 = 30_000;
+/// and never longer than this, whatever the task's fuel. It leaves an hour-long task in peace.
+const LONGEST_LONE_RUN_MS: u64 = 2 * 3_600_000;
 /// A separate target may be started by hand, well after the job.
 const SEPARATE_TARGET_LEASE_MS: u64 = 600_000;
 
@@ -23,6 +30,8 @@ pub(super) struct Pace {
     link_bytes_per_ms: u64,
     /// How many workers take turns on each core.
     crowding: u64,
+    /// How many times its allowance a late attempt may take, which is what a slow link needs.
+    late_stretch: u64,
     pause_factor: u16,
     patience_ms: u64,
 }
@@ -33,6 +42,7 @@ impl Pace {
         base_ms: 5_000,
         link_bytes_per_ms: 1_000,
         crowding: 1,
+        late_stretch: 64,
         pause_factor: 8,
         patience_ms: 60_000,
     };
@@ -43,6 +53,7 @@ impl Pace {
             base_ms: 300,
             link_bytes_per_ms: 100_000,
             crowding: workers.div_ceil(cores().into()).max(1),
+            late_stretch: 16,
             pause_factor: 16,
             patience_ms: 5_000,
         }
@@ -63,11 +74,16 @@ pub(super) fn terms(plan: &Plan, pace: Pace, options: &JobOptions) -> Terms {
 
     let mut terms = Terms::default();
     terms.policy = options.policy;
-    terms.run_ms = allow(plan.task_ms.saturating_mul(RUN_MARGIN));
+    terms.run_ms = allow(first_run_ms(plan, options.policy));
     // Sizes may be guesses, so the longest allowance must carry the largest output that is allowed.
     let largest_ms = plan.max_output_bytes / pace.link_bytes_per_ms;
     let least_ms = largest_ms.div_ceil(terms.max_stretch.into()).min(LONGEST_MS);
     terms.fetch_ms = allow(fetched_bytes / pace.link_bytes_per_ms).max(least_ms);
+    if options.policy == Policy::Auto {
+        let slowest_ms = plan.bound.map_or(0, |_| plan.slowest_task_ms.saturating_mul(RUN_MARGIN));
+        let stretch = allow(slowest_ms).div_ceil(terms.run_ms.max(1));
+        terms.max_stretch = stretch.clamp(pace.late_stretch, MAX_STRETCH) as u16;
+    }
     terms.pause_factor = pace.pause_factor;
     terms.patience_ms = pace.patience_ms;
     // A vote outlasts its voter, so one claimant may be all that a voted job still needs.
@@ -83,9 +99,25 @@ pub(super) fn terms(plan: &Plan, pace: Pace, options: &JobOptions) -> Terms {
     terms
 }
 
+/// The time to run a task of which nothing is measured yet. Fuel says little about that, so a job
+/// that moves errs on the long side, and leaves stragglers to its measured times (R50).
+fn first_run_ms(plan: &Plan, policy: Policy) -> u64 {
+    let likely_ms = plan.task_ms.saturating_mul(RUN_MARGIN);
+    let Some(bound) = plan.bound.filter(|_| policy == Policy::Auto) else { return likely_ms };
+    let generous_ms = likely_ms.max(plan.slowest_task_ms);
+    let is_voted = |task: &proctor_contract::Task| matches!(task.kind, Kind::Voted { .. });
+    if bound.liars == 0 {
+        generous_ms.min(LONGEST_LONE_RUN_MS)
+    } else if plan.graph.tasks.iter().all(is_voted) {
+        generous_ms
+    } else {
+        generous_ms.min(likely_ms.clamp(LONE_RUN_MS, LONGEST_LONE_RUN_MS))
+    }
+}
+
 #[cfg(test)]
 mod tests {
-    use proctor_contract::{Address, Task};
+    use proctor_contract::{Address, Bound, Task};
 
     use super::*;
 
@@ -98,5 +130,30 @@ mod tests {
         assert_eq!(terms(&plan, Pace::WIDE, &options).fetch_ms, 5_000);
         plan.max_output_bytes = 1_600_000_000;
         assert_eq!(terms(&plan, Pace::WIDE, &options).fetch_ms, 100_000);
+    }
+
+    #[test]
+    fn fuel_is_not_taken_for_time_unless_a_lone_liar_could_sit_it_out() {
+        const HOUR_MS: u64 = 3_600_000;
+        let (voted, checked) = (Kind::Voted { outputs: 1 }, Kind::Checked { outputs: 1 });
+        let times = |kind, liars, task_ms: u64, policy| {
+            let mut options = JobOptions::new(Recipient::Other(Address::default()));
+            (options.policy, options.base_ms) = (policy, Some(0));
+            let mut plan = Plan::default();
+            plan.graph.push(Task::new(kind, 0, Vec::new()));
+            (plan.task_ms, plan.slowest_task_ms) = (task_ms, task_ms.saturating_mul(100));
+            plan.bound = Some(Bound::new(liars, 1));
+            let terms = terms(&plan, Pace::WIDE, &options);
+            (terms.run_ms, terms.max_stretch)
+        };
+        assert_eq!(times(voted, 1, 2_500, Policy::Rollback), (10_000, 16));
+        assert_eq!(times(voted, 1, 2_500, Policy::Auto), (250_000, 64));
+        assert_eq!(times(checked, 0, 2_500, Policy::Auto), (250_000, 64));
+        assert_eq!(times(checked, 1, 2_500, Policy::Auto), (30_000, 64));
+        // However slow its fuel burns, the attempt stays open.
+        assert_eq!(times(checked, 1, 25_000, Policy::Auto), (100_000, 100));
+        for (kind, liars) in [(checked, 1), (voted, 0)] {
+            assert_eq!(times(kind, liars, u64::MAX, Policy::Auto), (2 * HOUR_MS, 84));
+        }
     }
 }

@@ -13,8 +13,9 @@ use crate::{Error, Layout, Plan, Shape, transform};
 /// The first version of the rules that has votes.
 const VOTING_RULES: u16 = 2;
 
-/// What one ordinary core burns.
+/// What one ordinary core burns, and what it burns if it waits for memory at every step.
 const FUEL_PER_MS: u64 = 4_000_000;
+const LEAST_FUEL_PER_MS: u64 = FUEL_PER_MS / 100;
 const COMPILED_BYTES_PER_MS: u64 = 500;
 
 /// The call stack and the tables of a run.
@@ -156,9 +157,11 @@ fn estimates(spec: &Spec, graph: &Graph) -> Plan {
         let check_bytes = definition.check.as_ref().map_or(0, |check| source_bytes(&check.module));
         let module_bytes = source_bytes(&definition.module) + check_bytes;
         let limits = definition.limits;
-        let task_ms = limits.fuel / FUEL_PER_MS + module_bytes / COMPILED_BYTES_PER_MS;
+        let task_ms =
+            |fuel_per_ms| limits.fuel / fuel_per_ms + module_bytes / COMPILED_BYTES_PER_MS;
         guesses_bytes.push(input_bytes.max(SMALL_OUTPUT_BYTES).min(limits.output_bytes));
-        plan.task_ms = plan.task_ms.max(task_ms);
+        plan.task_ms = plan.task_ms.max(task_ms(FUEL_PER_MS));
+        plan.slowest_task_ms = plan.slowest_task_ms.max(task_ms(LEAST_FUEL_PER_MS));
         plan.task_input_bytes = plan.task_input_bytes.max(input_bytes + witness_bytes);
         plan.max_output_bytes = plan.max_output_bytes.max(limits.output_bytes);
     }
