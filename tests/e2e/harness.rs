@@ -13,8 +13,8 @@ use serde_json::Value;
 /// Only a hang takes this long.
 const PATIENCE: Duration = Duration::from_secs(600);
 
-pub(crate) const STRATEGIES: [&str; 6] =
-    ["silent", "reject", "corrupt", "withhold", "sleeper", "mixed"];
+pub(crate) const STRATEGIES: [&str; 7] =
+    ["silent", "reject", "corrupt", "withhold", "sleeper", "mixed", "dawdle"];
 
 /// A working directory that is also the home of every process started in it.
 pub(crate) struct Sandbox(tempfile::TempDir);

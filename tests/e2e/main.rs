@@ -7,6 +7,7 @@ mod programs;
 mod audit;
 mod lying_node;
 mod matmul;
+mod moving;
 mod network;
 mod operator;
 mod release1;

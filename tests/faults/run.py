@@ -14,6 +14,7 @@ import crashes
 import crowd
 import endurance
 import hosts
+import pace
 from rig import SEED, Fault, Rig
 
 SCENARIOS: dict[str, Callable[[Rig], str]] = {
@@ -22,6 +23,10 @@ SCENARIOS: dict[str, Callable[[Rig], str]] = {
     "idle": endurance.idle,
     "soak": endurance.soak,
     "crowd": crowd.crowd,
+    "newcomers": pace.newcomers,
+    "killed-worker": pace.killed_worker,
+    "dawdler": pace.dawdler,
+    "memory-bound": pace.memory_bound,
     "partition": hosts.partition,
     "bad-link": hosts.bad_link,
     "churn": hosts.churn,

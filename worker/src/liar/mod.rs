@@ -27,6 +27,8 @@ use crate::{Error, Worker, WorkerConfig, lock};
 /// In a float's last byte this is a bit of the exponent, so no tolerance hides the change.
 const FLIP: u8 = 0x40;
 const DRIP_PAUSE: Duration = Duration::from_millis(20);
+/// How much of its allowance a dawdler lets pass.
+const DAWDLE_SHARE: f64 = 0.9;
 const FALSE_FAILURE_SHARE: f64 = 0.25;
 const FALSE_REPORT: &[u8] = b"a liar says that this task fails";
 /// The size of a made-up output, where the contract accepts any.
@@ -47,8 +49,8 @@ impl Worker {
         strategy: Strategy,
     ) -> Result<Self, Error> {
         Self::start_with(client, key, config, |store| {
-            let (client, plots) = (client.clone(), Mutex::default());
-            let liar = Arc::new(Liar { strategy, client, store, plots });
+            let (client, (plots, dawdling)) = (client.clone(), Default::default());
+            let liar = Arc::new(Liar { strategy, client, store, plots, dawdling });
             (liar.clone(), liar)
         })
         .await
@@ -60,6 +62,8 @@ struct Liar {
     client: Client,
     store: Arc<Store>,
     plots: Mutex<HashMap<JobId, Plot>>,
+    /// Held for the one assignment whose deadline runs.
+    dawdling: tokio::sync::Mutex<()>,
 }
 
 /// A liar's state in one job.
@@ -105,6 +109,12 @@ impl Conduct for Liar {
                 Strategy::Mixed => self.plot(task.attempt.job, Plot::next_lie),
                 Strategy::Sleeper if !self.is_late(&task).await => {
                     return job.perform(&task, &turn).await.map(Some);
+                }
+                Strategy::Dawdle => {
+                    let _sole = self.dawdling.lock().await;
+                    let delay = Duration::from_millis(task.allowance_ms).mul_f64(DAWDLE_SHARE);
+                    let work = job.perform(&task, &turn);
+                    return tokio::join!(work, tokio::time::sleep(delay)).0.map(Some);
                 }
                 strategy => strategy,
             };

@@ -23,6 +23,8 @@ pub enum Strategy {
     /// Takes turns at corrupt, reject, withhold and silent.
     #[default]
     Mixed,
+    /// Answers rightly, one task at a time and just inside each deadline.
+    Dawdle,
 }
 
 /// A name that is none of the strategies.
@@ -33,8 +35,15 @@ pub struct UnknownStrategy;
 
 impl Strategy {
     /// Every strategy.
-    pub const ALL: &[Self] =
-        &[Self::Silent, Self::Reject, Self::Corrupt, Self::Withhold, Self::Sleeper, Self::Mixed];
+    pub const ALL: &[Self] = &[
+        Self::Silent,
+        Self::Reject,
+        Self::Corrupt,
+        Self::Withhold,
+        Self::Sleeper,
+        Self::Mixed,
+        Self::Dawdle,
+    ];
 
     /// Its name on the command line.
     pub fn name(self) -> &'static str {
@@ -45,6 +54,7 @@ impl Strategy {
             Self::Withhold => "withhold",
             Self::Sleeper => "sleeper",
             Self::Mixed => "mixed",
+            Self::Dawdle => "dawdle",
         }
     }
 }
