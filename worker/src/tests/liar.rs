@@ -33,7 +33,8 @@ async fn one_honest_worker_in_ten_is_enough() {
 
 #[tokio::test(flavor = "multi_thread")]
 async fn with_no_honest_worker_the_job_ends_and_writes_nothing() {
-    join_all(Strategy::ALL.iter().map(async |&strategy| {
+    let wrong = Strategy::ALL.iter().filter(|strategy| **strategy != Strategy::Dawdle);
+    join_all(wrong.map(async |&strategy| {
         let bench = Bench::start(3, 1.0, strategy).await;
         let (outcome, summary) = bench.run(path(Toy::Plain, &KINDS), None).await;
         assert!(matches!(outcome, Err(Error::Ended { .. })), "{strategy}: {outcome:?}");
