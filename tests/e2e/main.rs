@@ -12,6 +12,7 @@ mod network;
 mod operator;
 mod release1;
 mod run;
+mod sharing;
 mod simulate;
 mod sort;
 #[cfg(feature = "bft")]

@@ -1,14 +1,28 @@
-//! Runs blocking work off the async threads, a bounded number of pieces at a time.
+//! Runs blocking work off the async threads, in slices of a bounded number of slots.
 
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock, Mutex};
+use std::time::{Duration, Instant};
 
-use proctor_contract::JobId;
-use tokio::sync::{Mutex, OwnedMutexGuard};
-use tokio_util::sync::CancellationToken;
+use proctor_contract::Address;
+use proctor_workloads::{Context, Scheduler};
+use tokio::runtime::{Builder, Runtime};
+use tokio::sync::OwnedMutexGuard;
+use tokio::task::JoinError;
 
-use crate::Error;
-use crate::places::Places;
+use crate::slots::{Entry, Slots};
+use crate::{Error, lock};
+
+/// Work keeps its slot for at least this long.
+const SLICE: Duration = Duration::from_millis(10);
+
+/// Paused work keeps its thread. In a pool with a limit, such as the caller's, it could keep the
+/// last one from the work that has the slot. The queues bound this pool.
+static THREADS: LazyLock<Runtime> = LazyLock::new(|| {
+    let mut builder = Builder::new_current_thread();
+    builder.max_blocking_threads(usize::MAX / 2).thread_name("proctor-slot");
+    builder.build().expect("a runtime with no drivers needs nothing from the system")
+});
 
 /// The number of cores that this process may use.
 pub(crate) fn cores() -> u32 {
@@ -19,39 +33,54 @@ pub(crate) fn cores() -> u32 {
 pub(crate) async fn blocking<T: Send + 'static>(
     work: impl FnOnce() -> Result<T, Error> + Send + 'static,
 ) -> Result<T, Error> {
-    tokio::task::spawn_blocking(work).await.map_err(|failure| Error::Panic(failure.to_string()))?
+    tokio::task::spawn_blocking(work).await.map_err(panicked)?
 }
 
-/// One assignment's right to the CPU. Dropping it asks the running work to stop.
+fn panicked(failure: JoinError) -> Error {
+    Error::Panic(failure.to_string())
+}
+
+/// One assignment's right to the CPU. Dropping it asks its work to stop.
 pub(crate) struct Turn {
-    slots: Arc<Places>,
-    job: JobId,
-    /// Fires when the assignment is the oldest open one, which is when its deadline starts to run.
-    oldest: CancellationToken,
+    slicer: Arc<Slicer>,
     stop: Arc<AtomicBool>,
-    lane: Arc<Mutex<()>>,
+    lane: Arc<tokio::sync::Mutex<()>>,
+}
+
+/// What a turn's work calls to let other work run.
+struct Slicer {
+    slots: Arc<Mutex<Slots>>,
+    entry: Entry,
+    slice_began: Mutex<Instant>,
 }
 
 /// The right to run a turn's next piece of work. The queue sets memory aside for one, however many
 /// inputs an assignment has to check.
-pub(crate) struct Lane<'a> {
-    turn: &'a Turn,
-    sole: OwnedMutexGuard<()>,
+pub(crate) struct Lane {
+    slicer: Arc<Slicer>,
+    _sole: OwnedMutexGuard<()>,
 }
 
 impl Turn {
-    pub(crate) fn new(slots: Arc<Places>, job: JobId, oldest: CancellationToken) -> Self {
-        Self { slots, job, oldest, stop: Arc::default(), lane: Arc::default() }
+    pub(crate) fn new(slots: Arc<Mutex<Slots>>, entry: Entry, account: Address) -> Self {
+        let now = Instant::now();
+        lock(&slots).open(entry, account, now);
+        let slicer = Arc::new(Slicer { slots, entry, slice_began: now.into() });
+        Self { slicer, stop: Arc::default(), lane: Arc::default() }
     }
 
-    /// The flag that a workload watches.
-    pub(crate) fn stop_flag(&self) -> Arc<AtomicBool> {
-        self.stop.clone()
+    /// A context through which this turn's work is paused and stopped.
+    pub(crate) fn context(&self) -> Context {
+        let mut context = Context::default();
+        context.stop = self.stop.clone();
+        context.scheduler = Some(self.slicer.clone());
+        context
     }
 
     /// Waits until no other work of this turn is under way.
-    pub(crate) async fn lane(&self) -> Lane<'_> {
-        Lane { turn: self, sole: self.lane.clone().lock_owned().await }
+    pub(crate) async fn lane(&self) -> Lane {
+        let sole = self.lane.clone().lock_owned().await;
+        Lane { slicer: self.slicer.clone(), _sole: sole }
     }
 
     /// [`Lane::run`], for work that has nothing to load first.
@@ -63,29 +92,45 @@ impl Turn {
     }
 }
 
-impl Lane<'_> {
-    /// Runs `work` in a free slot. The oldest assignment never waits for one: later assignments
-    /// whose inputs came sooner must not make it miss its deadline.
+impl Drop for Turn {
+    fn drop(&mut self) {
+        // Closing wakes paused work, which must find the flag set.
+        self.stop.store(true, Ordering::Relaxed);
+        lock(&self.slicer.slots).close(self.slicer.entry, Instant::now());
+    }
+}
+
+impl Lane {
+    /// Waits for a slot, and runs `work` in it.
     pub(crate) async fn run<T: Send + 'static>(
         self,
         work: impl FnOnce() -> Result<T, proctor_workloads::Error> + Send + 'static,
     ) -> Result<T, Error> {
-        let Self { turn, sole } = self;
-        let slot = tokio::select! {
-            biased;
-            slot = turn.slots.take(turn.job) => slot,
-            () = turn.oldest.cancelled() => None,
+        let grant = lock(&self.slicer.slots).ask(self.slicer.entry, Instant::now());
+        grant.await.map_err(|_| proctor_workloads::Error::Stopped)?;
+        let in_slot = move || {
+            let lane = self;
+            *lock(&lane.slicer.slice_began) = Instant::now();
+            work()
         };
-        blocking(move || {
-            let _held = (slot, sole);
-            Ok(work()?)
-        })
-        .await
+        Ok(THREADS.spawn_blocking(in_slot).await.map_err(panicked)??)
     }
 }
 
-impl Drop for Turn {
+impl Drop for Lane {
     fn drop(&mut self) {
-        self.stop.store(true, Ordering::Relaxed);
+        lock(&self.slicer.slots).end(self.slicer.entry, Instant::now());
+    }
+}
+
+impl Scheduler for Slicer {
+    fn give_way(&self) {
+        // Held through the pause, so that work with several threads pauses in all of them.
+        let mut slice_began = lock(&self.slice_began);
+        if slice_began.elapsed() >= SLICE {
+            let grant = lock(&self.slots).offer(self.entry, Instant::now());
+            let _ = futures::executor::block_on(grant);
+            *slice_began = Instant::now();
+        }
     }
 }

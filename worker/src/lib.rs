@@ -11,6 +11,7 @@ mod job;
 mod liar;
 mod places;
 mod queue;
+mod slots;
 mod store;
 mod supply;
 mod transfer;

@@ -1,66 +1,76 @@
 //! Open assignments or deliveries: which starts next, and how far ahead to work.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::panic::AssertUnwindSafe;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
+use std::time::Instant;
 
 use futures::FutureExt;
 use futures::future::BoxFuture;
-use proctor_contract::{AttemptId, JobId};
+use proctor_contract::{Address, AttemptId, JobId};
 use tokio::task::{AbortHandle, JoinSet};
-use tokio_util::sync::CancellationToken;
+use tokio::time::timeout;
 
-use crate::Error;
 use crate::cpu::Turn;
-use crate::places::Places;
+use crate::slots::{Entry, STUCK, Slots, most_begun};
+use crate::{Error, lock};
 
-/// The most entries that are under way at once.
+/// The most entries with which one account works ahead.
 const AHEAD_ENTRIES: usize = 256;
-/// Entries under way share the link, and each has only its own time to fetch. So beyond those that
-/// keep the slots fed, they may fetch only what a slow link carries in the base time.
+/// Entries under way share the link. So beyond those that keep the slots fed, an account's may
+/// fetch only what a slow link carries in the base time.
 const AHEAD_BYTES: u128 = 2 << 20;
+/// The most jobs of one account that have entries under way.
+const ACCOUNT_JOBS: usize = 64;
+/// The most entries under way, of all accounts. Each may have a thread.
+const MOST_ENTRIES: usize = 2048;
 
-/// What an entry takes while it is under way.
+/// What an entry takes while it is under way. Within one job only `input_bytes` varies.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Cost {
-    /// What it holds while it waits for a slot.
+    /// Whose share it takes from.
+    pub(crate) account: Address,
+    /// What it holds throughout.
     pub(crate) input_bytes: u64,
-    /// What it takes in a slot.
+    /// What it holds from when its work begins, also while that is paused.
     pub(crate) memory_bytes: u64,
-}
-
-impl Cost {
-    fn max(self, other: Self) -> Self {
-        Self {
-            input_bytes: self.input_bytes.max(other.input_bytes),
-            memory_bytes: self.memory_bytes.max(other.memory_bytes),
-        }
-    }
 }
 
 type Work<T> = Box<dyn FnOnce(Turn) -> BoxFuture<'static, Result<T, Error>> + Send>;
 
 struct Waiting<T> {
     attempt: AttemptId,
-    cost: Cost,
+    input_bytes: u64,
     work: Work<T>,
 }
 
 struct Running {
     attempt: AttemptId,
-    cost: Cost,
-    oldest: CancellationToken,
+    input_bytes: u64,
     task: AbortHandle,
+}
+
+/// Some entries that are under way.
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    count: usize,
+    input_bytes: u128,
+}
+
+impl Tally {
+    fn with(self, input_bytes: u64) -> Self {
+        Self { count: self.count + 1, input_bytes: self.input_bytes + u128::from(input_bytes) }
+    }
 }
 
 /// One job's entries.
 struct Line<T> {
+    /// With the largest input that any entry has had.
+    cost: Cost,
     waiting: BTreeMap<u64, Waiting<T>>,
-    running_count: usize,
+    running: Tally,
     /// The tick at which it last started an entry, or else began to wait.
     served: u64,
-    /// No entry of it has cost more.
-    largest: Cost,
 }
 
 /// The first waiting entry of a line.
@@ -75,23 +85,34 @@ impl<T> Line<T> {
         let (place, entry) = self.waiting.first_key_value()?;
         Some(Front { line: self, place: *place, entry })
     }
+
+    /// The most memory that `entries` of this line can hold at once.
+    fn memory_bytes(&self, entries: Tally, slot_count: usize) -> u128 {
+        let begun = entries.count.min(most_begun(slot_count)) as u128;
+        entries.input_bytes + begun * u128::from(self.cost.memory_bytes)
+    }
 }
 
-/// Starts as many entries as the budgets allow. The oldest always runs, since only its deadline
-/// does. For the other places jobs take turns, so that a large one keeps no other waiting.
+/// What one account has under way.
+#[derive(Clone, Copy, Default)]
+struct Usage {
+    jobs: usize,
+    entries: usize,
+    input_bytes: u128,
+}
+
+/// Starts as many entries as the budgets allow. The oldest is always under way, since its deadline
+/// runs. For the other places accounts take turns, and within each its jobs.
 pub(crate) struct Queue<T> {
     slot_count: usize,
     memory_limit_bytes: u64,
-    slots: Arc<Places>,
+    slots: Arc<Mutex<Slots>>,
     /// Counts arrivals and starts. An entry's place is the tick of its arrival.
     ticks: u64,
     places: HashMap<AttemptId, u64>,
     lines: BTreeMap<JobId, Line<T>>,
     running: BTreeMap<u64, Running>,
     tasks: JoinSet<(u64, Result<T, Error>)>,
-    /// Totals over `running`. The peak is forgotten only when nothing runs.
-    input_bytes: u128,
-    peak_memory_bytes: u64,
 }
 
 impl<T: Send + 'static> Queue<T> {
@@ -100,14 +121,12 @@ impl<T: Send + 'static> Queue<T> {
         Self {
             slot_count,
             memory_limit_bytes,
-            slots: Arc::new(Places::new(slot_count, slot_count)),
+            slots: Arc::new(Slots::new(slot_count, Instant::now()).into()),
             ticks: 0,
             places: HashMap::new(),
             lines: BTreeMap::new(),
             running: BTreeMap::new(),
             tasks: JoinSet::new(),
-            input_bytes: 0,
-            peak_memory_bytes: 0,
         }
     }
 
@@ -124,13 +143,14 @@ impl<T: Send + 'static> Queue<T> {
         self.ticks += 1;
         self.places.insert(attempt, self.ticks);
         let line = self.lines.entry(attempt.job).or_insert_with(|| Line {
+            cost,
             waiting: BTreeMap::new(),
-            running_count: 0,
+            running: Tally::default(),
             served: self.ticks,
-            largest: cost,
         });
-        line.largest = line.largest.max(cost);
-        line.waiting.insert(self.ticks, Waiting { attempt, cost, work: Box::new(work) });
+        let input_bytes = cost.input_bytes;
+        line.cost.input_bytes = line.cost.input_bytes.max(input_bytes);
+        line.waiting.insert(self.ticks, Waiting { attempt, input_bytes, work: Box::new(work) });
     }
 
     /// Drops an entry, and stops its work.
@@ -140,10 +160,10 @@ impl<T: Send + 'static> Queue<T> {
         line.waiting.remove(&place);
         if let Some(running) = self.running.remove(&place) {
             running.task.abort();
-            line.running_count -= 1;
-            self.input_bytes -= u128::from(running.cost.input_bytes);
+            line.running.count -= 1;
+            line.running.input_bytes -= u128::from(running.input_bytes);
         }
-        if line.running_count == 0 && line.waiting.is_empty() {
+        if line.running.count == 0 && line.waiting.is_empty() {
             self.lines.remove(&attempt.job);
         }
     }
@@ -160,24 +180,17 @@ impl<T: Send + 'static> Queue<T> {
 
     /// Waits for an entry to finish, for ever if there is none. It is safe to cancel.
     pub(crate) async fn next(&mut self) -> (AttemptId, Result<T, Error>) {
-        self.advance();
-        while let Some(joined) = self.tasks.join_next().await {
-            let Ok((place, result)) = joined else { continue };
-            if let Some(attempt) = self.running.get(&place).map(|running| running.attempt) {
+        while self.next_to_start().and_then(|job| self.start(job)).is_some() {}
+        loop {
+            lock(&self.slots).deal(Instant::now());
+            let Ok(joined) = timeout(STUCK / 4, self.tasks.join_next()).await else { continue };
+            let Some(joined) = joined else { return std::future::pending().await };
+            if let Ok((place, result)) = joined
+                && let Some(attempt) = self.running.get(&place).map(|running| running.attempt)
+            {
                 self.remove(attempt);
                 return (attempt, result);
             }
-        }
-        std::future::pending().await
-    }
-
-    fn advance(&mut self) {
-        if self.running.is_empty() {
-            self.peak_memory_bytes = 0;
-        }
-        while self.next_to_start().and_then(|job| self.start(job)).is_some() {}
-        if let Some((_, first)) = self.running.first_key_value() {
-            first.oldest.cancel();
         }
     }
 
@@ -189,50 +202,89 @@ impl<T: Send + 'static> Queue<T> {
         if self.running.keys().next().is_none_or(|place| *place > first.place) {
             return Some(first.entry.attempt.job);
         }
-        let mut passed = Cost::default();
-        fronts.retain(|front| {
-            let has_memory = self.has_memory(front.entry.cost, passed);
-            passed = passed.max(front.line.largest);
-            has_memory
+        if self.running.len() >= MOST_ENTRIES {
+            return None;
+        }
+        let accounts = self.accounts();
+        let usage = |front: &Front<'_, T>| accounts[&front.line.cost.account];
+        self.keep_fitting(&mut fronts, &accounts);
+        fronts.retain(|front| front.line.running.count > 0 || usage(front).jobs < ACCOUNT_JOBS);
+        fronts.sort_unstable_by_key(|front| {
+            (usage(front).entries, front.line.running.count, front.line.served)
         });
-        let due =
-            fronts.iter().min_by_key(|front| (front.line.running_count, front.line.served))?;
-        self.has_link(due).then_some(due.entry.attempt.job)
+        // An account's other jobs wait behind the one that is due, or a large entry never starts.
+        let mut asked = HashSet::new();
+        let mut due = fronts.iter().filter(|front| asked.insert(front.line.cost.account));
+        due.find(|front| self.has_link(front, usage(front))).map(|front| front.entry.attempt.job)
     }
 
-    /// An entry that is `passed` may take the oldest's place, and then starts without asking.
-    fn has_memory(&self, cost: Cost, passed: Cost) -> bool {
-        // The oldest entry may run beside a full set of slots.
-        let computing = (self.running.len() + 1).min(self.slot_count + 1) as u128;
-        let peak_bytes = self.peak_memory_bytes.max(cost.max(passed).memory_bytes);
-        let new_bytes = u128::from(cost.input_bytes) + u128::from(passed.input_bytes);
-        self.input_bytes + new_bytes + computing * u128::from(peak_bytes)
-            <= u128::from(self.memory_limit_bytes)
+    fn accounts(&self) -> BTreeMap<Address, Usage> {
+        let mut accounts = BTreeMap::<_, Usage>::new();
+        for Line { cost, running, .. } in self.lines.values() {
+            let usage = accounts.entry(cost.account).or_default();
+            usage.jobs += running.count.min(1);
+            usage.entries += running.count;
+            usage.input_bytes += running.input_bytes;
+        }
+        accounts
     }
 
-    fn has_link(&self, Front { line, entry, .. }: &Front<'_, T>) -> bool {
-        // A job with nothing under way need not wait for another's many small entries to drain.
-        let own_bytes = if line.running_count == 0 { 0 } else { entry.cost.input_bytes };
-        self.running.len() < AHEAD_ENTRIES
-            && (self.running.len() <= self.slot_count
-                || self.input_bytes + u128::from(own_bytes) <= AHEAD_BYTES)
+    /// Keeps those of `fronts`, which are in order of place, that memory has room for.
+    fn keep_fitting(&self, fronts: &mut Vec<Front<'_, T>>, accounts: &BTreeMap<Address, Usage>) {
+        let limit_bytes = u128::from(self.memory_limit_bytes);
+        let held = |line: &Line<T>, entries| line.memory_bytes(entries, self.slot_count);
+        let used_bytes = self.lines.values().map(|line| held(line, line.running)).sum();
+        let free_bytes = limit_bytes.saturating_sub(used_bytes);
+        // An entry that is passed will be the oldest one day, and then starts without asking. By
+        // that time only those that passed it are under way.
+        let ahead = self.passers();
+        let ahead_bytes: u128 = ahead.iter().map(|(job, some)| held(&self.lines[job], *some)).sum();
+        let mut passed_bytes = 0;
+        fronts.retain(|Front { line, entry, .. }| {
+            let added = |to: Tally| held(line, to.with(entry.input_bytes)) - held(line, to);
+            let own_ahead = ahead.get(&entry.attempt.job).copied().unwrap_or_default();
+            // An account that can fill the slots already leaves as much as it takes, for others.
+            let is_spare = accounts[&line.cost.account].entries >= self.slot_count;
+            let room_bytes = if is_spare { free_bytes / 2 } else { free_bytes };
+            let fits = added(line.running) <= room_bytes
+                && ahead_bytes + added(own_ahead) + passed_bytes <= limit_bytes;
+            let largest = Tally::default().with(line.cost.input_bytes);
+            passed_bytes = passed_bytes.max(held(line, largest));
+            fits
+        });
+    }
+
+    /// The entries that are under way although an earlier one waits.
+    fn passers(&self) -> BTreeMap<JobId, Tally> {
+        let first = self.lines.values().filter_map(Line::front).map(|front| front.place).min();
+        let mut passers = BTreeMap::<_, Tally>::new();
+        for (_, running) in self.running.range(first.unwrap_or(u64::MAX)..) {
+            let tally = passers.entry(running.attempt.job).or_default();
+            *tally = tally.with(running.input_bytes);
+        }
+        passers
+    }
+
+    fn has_link(&self, Front { line, entry, .. }: &Front<'_, T>, account: Usage) -> bool {
+        // What a job would otherwise wait for may be a task that runs for hours.
+        line.running.count == 0
+            || account.entries <= self.slot_count
+            || (account.entries < AHEAD_ENTRIES
+                && account.input_bytes + u128::from(entry.input_bytes) <= AHEAD_BYTES)
     }
 
     fn start(&mut self, job: JobId) -> Option<()> {
         let line = self.lines.get_mut(&job)?;
-        let (place, Waiting { attempt, cost, work }) = line.waiting.pop_first()?;
+        let (place, Waiting { attempt, input_bytes, work }) = line.waiting.pop_first()?;
         self.ticks += 1;
         line.served = self.ticks;
-        line.running_count += 1;
-        let oldest = CancellationToken::new();
-        let turn = Turn::new(self.slots.clone(), job, oldest.clone());
+        line.running = line.running.with(input_bytes);
+        let turn = Turn::new(self.slots.clone(), Entry { job, place }, line.cost.account);
         let task =
             self.tasks.spawn(AssertUnwindSafe(work(turn)).catch_unwind().map(move |result| {
                 (place, result.unwrap_or_else(|_| Err(Error::Panic(attempt.to_string()))))
             }));
-        self.input_bytes += u128::from(cost.input_bytes);
-        self.peak_memory_bytes = self.peak_memory_bytes.max(cost.memory_bytes);
-        self.running.insert(place, Running { attempt, cost, oldest, task });
+        self.running.insert(place, Running { attempt, input_bytes, task });
         Some(())
     }
 }

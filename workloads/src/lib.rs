@@ -21,7 +21,7 @@ pub use buffer::Buffer;
 pub use destination::Destination;
 pub use error::Error;
 pub use plan::{Census, Layout, Plan, Shape};
-pub use workload::{Context, Outcome, Outputs, Workload};
+pub use workload::{Context, Outcome, Outputs, Scheduler, Workload};
 
 use std::sync::Arc;
 

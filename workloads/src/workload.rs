@@ -1,6 +1,8 @@
 //! The one trait between the network and a computation.
 
 use std::collections::BTreeMap;
+use std::fmt;
+use std::panic::RefUnwindSafe;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -87,6 +89,18 @@ pub enum Outcome {
     Failed(Bytes),
 }
 
+/// Shares a machine's time between steps.
+pub trait Scheduler: Send + Sync + RefUnwindSafe {
+    /// Blocks while it is the turn of other work. It is cheap when that is not so.
+    fn give_way(&self);
+}
+
+impl fmt::Debug for dyn Scheduler {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("Scheduler")
+    }
+}
+
 /// What a step may use beside its inputs.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -95,6 +109,8 @@ pub struct Context {
     pub witnesses: BTreeMap<u32, Bytes>,
     /// Set once nobody wants the result.
     pub stop: Arc<AtomicBool>,
+    /// What may pause the step in [`go_on`](Self::go_on).
+    pub scheduler: Option<Arc<dyn Scheduler>>,
 }
 
 impl Context {
@@ -105,8 +121,32 @@ impl Context {
             .ok_or_else(|| Error::Spec(format!("input {index} is not a witness of this step")))
     }
 
-    /// Fails with [`Error::Stopped`] once nobody wants the result.
+    /// Lets other work have its turn, and fails with [`Error::Stopped`] once nobody wants the
+    /// result. A long step calls it many times a second, and never with a lock that others need.
     pub fn go_on(&self) -> Result<(), Error> {
+        if let Some(scheduler) = &self.scheduler {
+            scheduler.give_way();
+        }
         if self.stop.load(Ordering::Relaxed) { Err(Error::Stopped) } else { Ok(()) }
+    }
+}
+
+#[cfg(test)]
+pub(crate) mod tests {
+    use std::sync::atomic::AtomicU32;
+
+    use super::*;
+
+    impl Scheduler for AtomicU32 {
+        fn give_way(&self) {
+            self.fetch_add(1, Ordering::Relaxed);
+        }
+    }
+
+    /// Counts how often a step offers to give way.
+    pub(crate) fn offers(step: impl FnOnce(&Context)) -> u32 {
+        let count = Arc::new(AtomicU32::new(0));
+        step(&Context { scheduler: Some(count.clone()), ..Context::default() });
+        count.load(Ordering::Relaxed)
     }
 }

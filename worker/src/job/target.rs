@@ -63,7 +63,7 @@ impl Target {
         match notice {
             Notice::Delivered(delivery) if delivery.attempt.job == self.supply.card.job => {
                 let (supply, scrutiny) = (self.supply.clone(), self.scrutiny.clone());
-                let cost = Cost { input_bytes: least_bytes(&delivery.outputs), memory_bytes: 0 };
+                let cost = Cost { input_bytes: least_bytes(&delivery.outputs), ..Cost::default() };
                 let attempt = delivery.attempt;
                 self.queue
                     .push(attempt, cost, |turn| judge(supply, scrutiny, delivery, turn).boxed());

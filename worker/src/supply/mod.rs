@@ -161,8 +161,7 @@ impl Errand<'_> {
 
     /// A step's context, with its witnesses from the own store or else from the source.
     pub(crate) async fn context(self, witnesses: &[Witness]) -> Result<Context, Setback> {
-        let mut context = Context::default();
-        context.stop = self.turn.stop_flag();
+        let mut context = self.turn.context();
         let fetched = try_join_all(witnesses.iter().map(|each| self.ask_source(each.blob))).await?;
         context.witnesses = witnesses.iter().map(|each| each.index).zip(fetched).collect();
         Ok(context)

@@ -25,7 +25,7 @@ impl Conduct for Busy {
         _: Box<Assignment>,
         turn: Turn,
     ) -> BoxFuture<'static, Result<Option<Answer>, Error>> {
-        let stop = turn.stop_flag();
+        let stop = turn.context().stop;
         let work = move || {
             while !stop.load(Ordering::Relaxed) {
                 std::thread::sleep(Duration::from_millis(1));

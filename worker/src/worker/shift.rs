@@ -239,8 +239,9 @@ impl Shift {
     fn take_on(&mut self, task: Box<Assignment>) {
         let Some(Part::Claimed(job)) = self.jobs.get(&task.attempt.job) else { return };
         let (job, conduct) = (job.clone(), self.conduct.clone());
-        let memory_bytes = job.supply.card.needs.memory_bytes;
-        let cost = Cost { input_bytes: least_bytes(&task.inputs), memory_bytes };
+        let (card, input_bytes) = (&job.supply.card, least_bytes(&task.inputs));
+        let (account, memory_bytes) = (card.source.address, card.needs.memory_bytes);
+        let cost = Cost { account, input_bytes, memory_bytes };
         self.heartbeat.open(task.attempt, Instant::now());
         self.queue.push(task.attempt, cost, move |turn| conduct.answer(job, task, turn));
     }

@@ -6,8 +6,8 @@ use faer::{Accum, MatMut, MatRef, Par};
 use super::dense::{Canvas, Size};
 use crate::{Context, Error};
 
-/// How much of the depth is multiplied between two looks at the stop flag.
-const SLICE_DEPTH: usize = 1024;
+/// How many rows, and how much of the depth, are multiplied between two calls of `go_on`.
+const SLICE: usize = 1024;
 
 /// `a · b`, all row by row.
 pub(super) fn floats(
@@ -23,12 +23,16 @@ pub(super) fn floats(
     // faer is at its best on columns, and rows read as columns are the transpose: Cᵀ = Bᵀ·Aᵀ.
     let a = MatRef::from_column_major_slice(a, size.depth, size.rows);
     let b = MatRef::from_column_major_slice(b, size.columns, size.depth);
-    for start in (0..size.depth).step_by(SLICE_DEPTH) {
-        context.go_on()?;
-        let depth = SLICE_DEPTH.min(size.depth - start);
-        let sum = MatMut::from_column_major_slice_mut(&mut c, size.columns, size.rows);
-        let mode = if start == 0 { Accum::Replace } else { Accum::Add };
-        matmul(sum, mode, b.subcols(start, depth), a.subrows(start, depth), 1.0, Par::Seq);
+    for (first, stripe) in (0..).step_by(SLICE).zip(c.chunks_mut(SLICE * size.columns)) {
+        let rows = SLICE.min(size.rows - first);
+        for start in (0..size.depth).step_by(SLICE) {
+            context.go_on()?;
+            let depth = SLICE.min(size.depth - start);
+            let sum = MatMut::from_column_major_slice_mut(stripe, size.columns, rows);
+            let mode = if start == 0 { Accum::Replace } else { Accum::Add };
+            let (b, a) = (b.subcols(start, depth), a.submatrix(start, first, depth, rows));
+            matmul(sum, mode, b, a, 1.0, Par::Seq);
+        }
     }
     Ok(c)
 }

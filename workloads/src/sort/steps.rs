@@ -15,6 +15,8 @@ const PREFIX_BYTES: usize = 11;
 
 /// Up to this many records with one prefix are compared whole instead of prefix by prefix.
 const FEW_TIES: usize = 8;
+/// How many records are merged between two calls of `go_on`.
+const SLICE_RECORDS: u32 = 1 << 16;
 
 pub(super) fn run(
     spec: &Spec,
@@ -34,7 +36,9 @@ pub(super) fn run(
     let mut outputs = outputs.map_err(|cause| Error::Spec(format!("step {step}: {cause}")))?;
     let mut ports = Ports::new(spec, &shares[0], &mut outputs);
     match (work, inputs) {
-        (Work::Merge, [left, right]) => merge(spec.order, left, right, |next| ports.push(next)),
+        (Work::Merge, [left, right]) => {
+            merge(spec.order, left, right, context, |next| ports.push(next))?;
+        }
         (Work::Sort { stage }, [block]) if input_bytes <= MAX_BLOB_BYTES => match stage {
             0 => sort_runs(spec, block, &mut ports, context)?,
             _ => merge_runs(spec, stage, block, &mut ports, context)?,
@@ -76,10 +80,21 @@ impl<'a> Ports<'a> {
     }
 }
 
-fn merge<'a>(order: Order, left: &'a [u8], right: &'a [u8], mut emit: impl FnMut(Record<'a>)) {
+fn merge<'a>(
+    order: Order,
+    left: &'a [u8],
+    right: &'a [u8],
+    context: &Context,
+    mut emit: impl FnMut(Record<'a>),
+) -> Result<(), Error> {
     let (mut lefts, mut rights) = (records(left), records(right));
     let (mut left, mut right) = (lefts.next(), rights.next());
+    let mut merged = 0u32;
     while let (Some(a), Some(b)) = (left, right) {
+        merged = (merged + 1) % SLICE_RECORDS;
+        if merged == 0 {
+            context.go_on()?;
+        }
         if order.of(&a, &b).is_lt() {
             emit(a);
             left = lefts.next();
@@ -89,6 +104,7 @@ fn merge<'a>(order: Order, left: &'a [u8], right: &'a [u8], mut emit: impl FnMut
         }
     }
     left.into_iter().chain(lefts).chain(right).chain(rights).for_each(emit);
+    Ok(())
 }
 
 /// A later task of an initial list: the next levels of mergesort, each of which doubles the runs.
@@ -106,7 +122,7 @@ fn merge_runs(
         let mut rest = &block[..];
         while Record::first(rest).is_some() {
             let [left, right] = [(); 2].map(|()| take_run(&mut rest, 1 << level));
-            merge(spec.order, left, right, |next| merged.extend_from_slice(next.bytes));
+            merge(spec.order, left, right, context, |next| merged.extend_from_slice(next.bytes))?;
         }
         block = Cow::Owned(merged);
     }

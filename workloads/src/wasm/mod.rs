@@ -67,7 +67,7 @@ impl Wasm {
     ) -> Result<Result<Bytes, Failure>, Error> {
         context.go_on()?;
         let compiled = cache::compiled(context.witness(module)?)?;
-        compiled.run(step.process(tree), &step.definition.limits, &context.stop)
+        compiled.run(step.process(tree), &step.definition.limits, context)
     }
 
     /// Why the step's check refuses `output`, if it has one that does.

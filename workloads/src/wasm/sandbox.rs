@@ -1,6 +1,6 @@
 //! Compiles modules and runs them under limits, with the same result on every machine.
 
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 use std::{io, thread};
@@ -15,7 +15,7 @@ use super::failure::{Cause, Failure};
 use super::program::{FEATURES, MAX_TABLE_ELEMENTS, Program, STACK_EXPORT, STACK_SLOTS};
 use super::spec::Limits;
 use super::wasi::{self, Process};
-use crate::Error;
+use crate::{Context, Error};
 
 /// Four times the widest value for each slot, so that the module's own count runs out first.
 const NATIVE_STACK_BYTES: usize = STACK_SLOTS as usize * 64;
@@ -24,7 +24,7 @@ const NATIVE_STACK_BYTES: usize = STACK_SLOTS as usize * 64;
 /// pages that it touches cost anything.
 const STACK_BYTES: usize = NATIVE_STACK_BYTES + (1 << 20);
 
-/// How often a running program looks whether it is still wanted.
+/// How often a running program lets others have their turn, and looks whether it is still wanted.
 const STOP_INTERVAL: Duration = Duration::from_millis(25);
 
 /// The compiler's settings and the host calls. It holds no code and nothing of any job.
@@ -149,12 +149,12 @@ impl Compiled {
         &self,
         process: Process,
         limits: &Limits,
-        stop: &Arc<AtomicBool>,
+        context: &Context,
     ) -> Result<Result<Bytes, Failure>, Error> {
         if self.initial_memory_bytes > limits.memory_bytes {
             return Err(Error::Spec("a module starts with more memory than its limit".into()));
         }
-        let mut store = new_store(process, limits, stop.clone())?;
+        let mut store = new_store(process, limits, context.clone())?;
         let ending =
             Runtime::get()?.ticking(|| stacker::grow(STACK_BYTES, || self.start(&mut store)));
         let Guest { process, memory_refused, .. } = store.into_data();
@@ -175,11 +175,7 @@ impl Compiled {
     }
 }
 
-fn new_store(
-    process: Process,
-    limits: &Limits,
-    stop: Arc<AtomicBool>,
-) -> Result<Store<Guest>, Error> {
+fn new_store(process: Process, limits: &Limits, context: Context) -> Result<Store<Guest>, Error> {
     let runtime = Runtime::get()?;
     let guest = Guest {
         process,
@@ -192,7 +188,7 @@ fn new_store(
     store.set_fuel(limits.fuel).map_err(unable)?;
     store.set_epoch_deadline(1);
     store.epoch_deadline_callback(move |_| {
-        let stopped = stop.load(Ordering::Relaxed);
+        let stopped = context.go_on().is_err();
         Ok(if stopped { UpdateDeadline::Interrupt } else { UpdateDeadline::Continue(1) })
     });
     Ok(store)

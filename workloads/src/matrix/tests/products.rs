@@ -106,3 +106,12 @@ fn a_step_that_nobody_wants_stops() {
     context.stop.store(true, Ordering::Relaxed);
     assert!(matches!(job.workload.run(0, &job.plan.inputs, &context), Err(Error::Stopped)));
 }
+
+#[test]
+fn a_tall_product_gives_way_between_stripes_and_is_right() {
+    let (a, b) = (matrix(2500, 3, |i, j| (i + j) as f64), matrix(3, 2, |i, j| (i * 2 + j) as f64));
+    let job = Job::new(&a, &b, 1);
+    let run = |context: &Context| drop(job.workload.run(0, &job.plan.inputs, context).unwrap());
+    assert_eq!(crate::workload::tests::offers(run), 3);
+    assert_eq!(job.result::<f64>(), schoolbook(&a, &b, |sum: f64, x, y| sum + x * y));
+}

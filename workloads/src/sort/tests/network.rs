@@ -127,3 +127,11 @@ fn unusable_numbers_of_parts_are_refused() {
     }
     assert!(graph(1 << 31, u16::MAX).is_err());
 }
+
+#[test]
+fn a_long_merge_gives_way() {
+    let job = Job::run(request(&random_lines(200_000), &[]), &layout(2, 0));
+    let step = *job.steps().last().unwrap();
+    let run = |context: &Context| drop(job.sort.run(step, &job.inputs(step), context).unwrap());
+    assert!(crate::workload::tests::offers(run) > 1);
+}

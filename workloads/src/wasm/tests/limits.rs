@@ -169,6 +169,6 @@ fn stop_ends_a_run_that_has_fuel_for_years() {
     let compiled = compiled(&job.plan.inputs[0]).unwrap();
     context.stop.store(true, Ordering::Relaxed);
     let process = step.process(step.inputs_tree(&[]).unwrap());
-    let ending = compiled.run(process, &step.definition.limits, &context.stop);
+    let ending = compiled.run(process, &step.definition.limits, &context);
     assert!(matches!(ending, Err(Error::Stopped)));
 }
