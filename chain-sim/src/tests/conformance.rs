@@ -1,10 +1,12 @@
-//! What release 1 hashes and sends, pinned. Its logs, workers and clients depend on these bytes and
+//! What releases hash and send, pinned. Their logs, workers and clients depend on these bytes and
 //! keys, so a failure here is mended in the code and never in the pins.
 
 use std::collections::BTreeSet;
 use std::fs;
 
-use proctor_contract::{Address, Ending, JobId, Refusal, TaskId};
+use proctor_contract::{
+    Address, AttemptId, Ending, Event, JobId, Operation, Refusal, TaskId, Trouble,
+};
 use serde_json::{Value, json};
 
 use super::fixtures::fixtures;
@@ -67,6 +69,43 @@ fn the_endings_of_release_1_keep_their_bytes_and_names() {
     );
     let refusal = Refusal::JobEnded { job: JobId(7) };
     assert_eq!(json!(refusal), json!({ "type": "job_ended", "job": 7 }));
+}
+
+#[test]
+fn the_operations_and_events_of_moving_jobs_keep_their_bytes_and_names() {
+    let operations = [
+        Operation::Heartbeat { slots: 2, silence_ms: 1_000 },
+        Operation::Rest { trouble: Trouble::Unreachable },
+        Operation::Rest { trouble: Trouble::Failing },
+    ];
+    assert_eq!(hex::encode(encode(&operations)), "100200e803000011001101");
+    let expected = json!([
+        { "type": "heartbeat", "slots": 2, "silence_ms": 1_000 },
+        { "type": "rest", "trouble": "unreachable" },
+        { "type": "rest", "trouble": "failing" },
+    ]);
+    assert_eq!(json!(operations), expected);
+
+    let attempt = AttemptId { job: JobId(3), task: TaskId(4), number: 5 };
+    let (worker, to) = (Address([0xaa; 32]), Address([0xbb; 32]));
+    let pins = [
+        (Event::Overdue { attempt, worker, missed: true }, "overdue", "1b attempt worker 01"),
+        (Event::SlotsOffered { worker, slots: 2 }, "slots_offered", "20 worker 0200"),
+        (Event::Silent { worker }, "silent", "21 worker"),
+        (Event::Resting { worker, trouble: Trouble::Failing }, "resting", "22 worker 01"),
+        (Event::Moved { attempt, worker, to }, "moved", "23 attempt worker to"),
+        (Event::Overtaken { attempt, worker }, "overtaken", "24 attempt worker"),
+    ];
+    let spell = |part: &str| match part {
+        "attempt" => "03000000000000000400000005000000".into(),
+        "worker" => "aa".repeat(32),
+        "to" => "bb".repeat(32),
+        digits => digits.to_owned(),
+    };
+    for (event, name, bytes) in pins {
+        assert_eq!(json!(event)["type"], name);
+        assert_eq!(hex::encode(encode(&event)), bytes.split(' ').map(spell).collect::<String>());
+    }
 }
 
 fn paths(value: &Value, prefix: &str, found: &mut BTreeSet<String>) {

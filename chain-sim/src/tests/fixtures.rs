@@ -8,6 +8,7 @@ use std::path::{Path, PathBuf};
 
 use proctor_contract::{
     Bound, Ending, Event, Input, JobId, Kind, Majority, Operation, Policy, RULES_VERSION, Task,
+    Trouble,
 };
 
 use super::network::{Network, layers, source, terms};
@@ -19,8 +20,8 @@ pub(super) fn fixtures() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("fixtures")
 }
 
-/// Voted jobs of each kind and with each new ending, and one that still runs. The lone producer's
-/// chain starts with rules 1, and is upgraded in the middle of a job.
+/// Voted jobs of each kind and with each new ending, two that move, and one that still runs. The
+/// lone producer's chain starts with rules 1, and is upgraded in the middle of a job.
 fn scenario(validators: u8, seed: u64) -> Network {
     let mut genesis = genesis(validators);
     genesis.params.operator = (validators > 1).then(source);
@@ -55,9 +56,30 @@ fn scenario(validators: u8, seed: u64) -> Network {
         network.settle();
     }
     network.voters = Voters::default();
+    move_work(&mut network, of_seven);
     network.submit_voted(layers(2, 8, voted), terms, of_seven);
     (0..6).for_each(|_| network.step());
     network
+}
+
+/// A job without votes and one with, on machines of which one is slow, one crashes and one rests.
+fn move_work(network: &mut Network, bound: Bound) {
+    let (workers, mut terms) = (network.workers(), terms(Policy::Auto));
+    terms.run_ms = 5_000;
+    for is_voted in [false, true] {
+        for (worker, task_ms) in workers.iter().zip([3_000, 0, 0, 0, 100, 100, 100]) {
+            network.boot(*worker, Some(1), task_ms);
+        }
+        if is_voted {
+            network.submit_voted(layers(12, 1, Kind::Voted { outputs: 1 }), terms, bound);
+        } else {
+            network.submit_on(layers(21, 1, Kind::Compute { outputs: 1 }), terms);
+        }
+        (0..2).for_each(|_| network.step());
+        network.set_down(workers[6], true);
+        network.send(workers[5], Operation::Rest { trouble: Trouble::Unreachable });
+        network.settle();
+    }
 }
 
 macro_rules! has_all {
@@ -108,7 +130,13 @@ fn covers_the_rules(rules: u16, genesis: &Genesis, events: &[Event]) -> bool {
                     Event::Bounded { liars: 2, .. },
                     Event::Decided { by: Majority::Count, failed: false, .. },
                     Event::Decided { failed: true, .. },
-                    Event::Overdue { .. },
+                    Event::Overdue { missed: true, .. },
+                    Event::Overdue { missed: false, .. },
+                    Event::SlotsOffered { .. },
+                    Event::Silent { .. },
+                    Event::Resting { .. },
+                    Event::Moved { .. },
+                    Event::Overtaken { .. },
                     Event::TimedOut { .. },
                     Event::ClaimDropped { .. },
                     Event::Barred { .. },

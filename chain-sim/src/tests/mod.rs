@@ -7,6 +7,7 @@ mod files;
 mod fixtures;
 mod forged_votes;
 mod forgery;
+mod machines;
 mod mempool;
 pub(crate) mod network;
 mod store;

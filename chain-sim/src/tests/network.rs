@@ -10,6 +10,7 @@ use proctor_contract::{
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
+use super::machines::Machine;
 use super::voters::Voters;
 use super::{key, log_of, signed};
 use crate::{Candidate, Chain, Executed, Genesis, Key, Precommit, Seal, Verified, precommit_bytes};
@@ -27,6 +28,8 @@ pub(crate) struct Network {
     pub(crate) lateness: f64,
     /// How workers and the target act in voted jobs.
     pub(crate) voters: Voters,
+    /// The workers that take time. All others answer at once.
+    pub(super) machines: BTreeMap<Address, Machine>,
     voted_tags: BTreeSet<u64>,
     outbox: Vec<(Address, Operation)>,
     /// Replies that are held back, each until a time of the chain.
@@ -42,6 +45,7 @@ impl Network {
             accounts: [(source(), (key(SOURCE), false))].into(),
             lateness: 0.0,
             voters: Voters::default(),
+            machines: BTreeMap::new(),
             voted_tags: BTreeSet::new(),
             outbox: Vec::new(),
             held: Vec::new(),
@@ -142,7 +146,15 @@ impl Network {
         let now_ms = self.chain.head().time_ms;
         let released = self.held.extract_if(.., |(until_ms, ..)| *until_ms <= now_ms);
         self.outbox.extend(released.map(|(_, sender, operation)| (sender, operation)));
-        let elapsed_ms = if self.outbox.is_empty() { 1_000 } else { 10 };
+        let said = self.run_machines();
+        self.outbox.extend(said);
+        self.outbox.retain(|(sender, _)| self.machines.get(sender).is_none_or(|it| !it.is_down));
+        let elapsed_ms = match (self.machines.is_empty(), self.outbox.is_empty()) {
+            (true, true) => 1_000,
+            (true, false) => 10,
+            (false, true) => self.rng.random_range(1..=10) * 50,
+            (false, false) => self.rng.random_range(0..=10) * 10,
+        };
         let transactions = self.transactions();
         let executed = if self.chain.genesis().validators.len() == 1 {
             self.chain.produce(&key(0), elapsed_ms, transactions).unwrap()
@@ -190,11 +202,12 @@ impl Network {
         self.accounts.keys().copied().filter(|account| *account != source()).collect()
     }
 
-    fn is_voted(&self, job: JobId) -> bool {
+    pub(crate) fn is_voted(&self, job: JobId) -> bool {
         self.chain.state().summary(job).is_some_and(|job| self.voted_tags.contains(&job.tag))
     }
 
     fn hear(&mut self, audience: Audience, notice: Notice) {
+        self.drop_work(&notice);
         match (audience, notice) {
             (_, Notice::Opened(card)) => {
                 for worker in self.workers() {
@@ -203,6 +216,16 @@ impl Network {
             }
             (Audience::Account(worker), Notice::Lapsed(job)) => {
                 self.send(worker, Operation::Claim { job });
+            }
+            (Audience::Account(worker), Notice::Assigned(assignment))
+                if self.machines.contains_key(&worker) =>
+            {
+                let replies = if self.is_voted(assignment.attempt.job) {
+                    self.vote(worker, &assignment)
+                } else {
+                    Vec::from_iter(self.reply(worker, &assignment))
+                };
+                self.machines.get_mut(&worker).unwrap().enqueue(assignment.attempt, replies);
             }
             (Audience::Account(worker), Notice::Assigned(assignment))
                 if self.is_voted(assignment.attempt.job) =>
@@ -216,8 +239,7 @@ impl Network {
                 self.send(source(), verdict);
             }
             (Audience::Account(worker), Notice::Assigned(assignment)) => {
-                let lies = self.accounts[&worker].1;
-                let reply = if lies { self.lie(&assignment) } else { Some(honest(&assignment)) };
+                let reply = self.reply(worker, &assignment);
                 self.outbox.extend(reply.map(|reply| (worker, reply)));
             }
             (_, Notice::Delivered(delivery)) => self.send(source(), verdict(&delivery)),
@@ -226,6 +248,10 @@ impl Network {
             }
             _ => {}
         }
+    }
+
+    fn reply(&mut self, worker: Address, assignment: &Assignment) -> Option<Operation> {
+        if self.accounts[&worker].1 { self.lie(assignment) } else { Some(honest(assignment)) }
     }
 
     fn lie(&mut self, assignment: &Assignment) -> Option<Operation> {

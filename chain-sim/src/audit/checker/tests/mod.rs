@@ -1,6 +1,8 @@
 //! The checker alone, without the replay: it must pass what the contract does, and refuse the same
 //! events once they are tampered with.
 
+mod false_moves;
+mod moving;
 mod votes;
 
 use std::collections::BTreeSet;

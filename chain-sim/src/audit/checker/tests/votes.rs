@@ -16,13 +16,13 @@ use crate::tests::network::{Network, layers, register, source, terms};
 use crate::tests::voters::{FAILING_STEP, Lie, Voters};
 use crate::tests::{genesis, seed};
 
-const VOTED: Kind = Kind::Voted { outputs: 1 };
-const CHECKED: Kind = Kind::Checked { outputs: 2 };
-const FALLIBLE: Kind = Kind::Fallible { outputs: 1, relays: 0 };
+pub(super) const VOTED: Kind = Kind::Voted { outputs: 1 };
+pub(super) const CHECKED: Kind = Kind::Checked { outputs: 2 };
+pub(super) const FALLIBLE: Kind = Kind::Fallible { outputs: 1, relays: 0 };
 
 /// The Fallible tasks come last, as no others may read them. Some graphs have so many witnesses
 /// that their waves meet the limit of R38.
-fn random_graph(rng: &mut ChaCha8Rng) -> Graph {
+pub(super) fn random_graph(rng: &mut ChaCha8Rng) -> Graph {
     let mut graph = layers(0, 0, VOTED);
     let (tasks, witnesses) = (rng.random_range(1..9), if rng.random_bool(0.2) { 3_000 } else { 1 });
     graph.inputs = vec![graph.inputs[0]; witnesses as usize];
@@ -41,7 +41,7 @@ fn random_graph(rng: &mut ChaCha8Rng) -> Graph {
     graph
 }
 
-fn random_voters(rng: &mut ChaCha8Rng) -> Voters {
+pub(super) fn random_voters(rng: &mut ChaCha8Rng) -> Voters {
     Voters {
         lies: (0..rng.random_range(1..6)).map(|_| *Lie::ALL.choose(rng).unwrap()).collect(),
         slowness: *[0.0, 0.1, 0.4].choose(rng).unwrap(),
