@@ -195,6 +195,7 @@ impl Job {
         for Seat { task, mut pick } in draw.seats {
             // A void seat still takes its cards, or voiding it would shift everyone else's.
             let void = !std::mem::take(&mut self.at_mut(task).seated);
+            let attempts_before = self.at(task).attempts;
             for place in 0..pick.workers() {
                 let worker = match &mut pick {
                     Pick::Dealt { workers, skipped } => {
@@ -218,8 +219,13 @@ impl Job {
                 self.assign(task, worker, matches!(pick, Pick::Sampled { .. }), turn);
                 departed.extend((self.pool.standing(worker) == Standing::Out).then_some(worker));
             }
-            if matches!(pick, Pick::Tickets { .. }) {
-                self.count_if_idle(task);
+            // Tickets that all fall to earlier voters bring no reply, yet may decide the task.
+            if matches!(pick, Pick::Tickets { .. }) && self.at(task).attempts == attempts_before {
+                self.votes.note_change(task);
+            }
+            // R52: it may have changed while its seat was frozen.
+            if !draw.contributors.is_empty() && self.tops_up(task) {
+                self.requeue(task);
             }
         }
         departed.into_iter().for_each(|worker| self.dismiss_assignments(worker, turn));

@@ -1,4 +1,4 @@
-//! Counting a job's work for those who watch it. No rule reads these counts.
+//! Counting a job's work for those who watch it. No rule reads these counts, but for the moves.
 
 use super::{Job, Progress};
 use crate::roster::Roster;

@@ -32,7 +32,9 @@ fn quota(pass: u32) -> u32 {
 impl Job {
     /// R28.
     pub(super) fn weigh_budget(&mut self, turn: &mut Turn<'_>) {
-        let spent = self.head_draws >= 2 * self.tasks.len() as u64 + 16;
+        // R45: one liar may take every task by moves, and have each rolled back once.
+        let tasks = self.tasks.len() as u64;
+        let spent = self.head_draws >= 2 * tasks + 16 + self.figures.moves.min(tasks);
         if spent && self.pass.is_none() && self.submission.terms.policy == Policy::Auto {
             // From here on a Reject proves nothing, so neither does the lack of one (R30).
             for at in self.tasks.iter_mut().filter(|at| at.needed_by > 0) {

@@ -41,9 +41,11 @@ impl Job {
                 givers.extend((loose > 1).then_some((Reverse(loose - 1), worker)));
                 takers.push_back(taker);
             }
-            // A taker that found nothing may find something behind what the others took.
-            let has_moved = self.figures.moves > moves_before;
-            if has_moved && self.takers().next().is_some() && !self.givers(turn.now_ms).is_empty() {
+            // A taker that found nothing may find something behind what the others took, and the
+            // givers' room may open the window.
+            let may_move =
+                || self.takers().next().is_some() && !self.givers(turn.now_ms).is_empty();
+            if self.figures.moves > moves_before && (self.awaits_window() || may_move()) {
                 self.ask_for_block();
             }
         }

@@ -13,8 +13,7 @@ impl Job {
     /// R50: makes the due attempts overdue. Tells when the next is due, if that would matter.
     pub(super) fn find_overdue(&mut self, turn: &mut Turn<'_>) -> Option<u64> {
         let pace = &self.flow.as_ref()?.pace;
-        let has_work = self.is_voted() && !self.ready.is_empty();
-        if has_work || pace.next_due_ms().and(self.free_claimants().next()).is_none() {
+        if self.awaits_window() || pace.next_due_ms().and(self.free_claimants().next()).is_none() {
             return None;
         }
         for key in pace.due(turn.now_ms) {
@@ -70,7 +69,9 @@ impl Job {
     /// R46.
     pub(crate) fn note_silence(&mut self, worker: WorkerId, turn: &mut Turn<'_>) {
         if self.flow.is_some() && self.pool.standing(worker) != Standing::Out {
-            self.change_lane(worker, turn, |lane| lane.silent = true);
+            // One whose claim does not lapse has no way to claim again.
+            let lapses = self.submission.terms.pause_factor > 0;
+            self.change_lane(worker, turn, |lane| lane.silent = lapses);
             self.lapse(worker, self.running_of(worker), Pause::None, turn);
             self.wake_stalled();
         }

@@ -179,11 +179,10 @@ impl Job {
         turn.emit(worker, |worker| Event::Ticket { job: self.id, task, worker, weight });
     }
 
-    /// A wave of tickets that all fall to earlier voters brings no reply, yet may decide the task.
-    pub(in crate::job) fn count_if_idle(&mut self, task: TaskId) {
-        if !self.awaits_reply(task) {
-            self.votes.uncounted.insert(task);
-        }
+    /// R50: whether tasks are left to seat, and the load allows it. At its limit, only attempts that
+    /// become overdue or close can make room.
+    pub(in crate::job) fn awaits_window(&self) -> bool {
+        self.is_voted() && !self.ready.is_empty() && self.votes.load < self.wiring.load_limit
     }
 
     /// R44: an executable task has nobody to ask.

@@ -123,12 +123,15 @@ fn r49_a_refusal_takes_the_right_away_until_another_result_stands() {
 }
 
 #[test]
-fn r45_moves_do_not_spend_the_budget_of_rollbacks() {
+fn r45_moves_add_to_the_budget_of_rollbacks_up_to_a_limit() {
     let mut rig = backlog(independent(30), moving());
-    // Each newcomer takes its 8, and withdraws: 40 draws more, of a budget of 46.
-    for number in 1..=5 {
+    // Each newcomer takes its 8 and withdraws. The budget has 46 draws to spare, and 30 for moves.
+    for number in 1..=9 {
         rig.join(number, 8);
         rig.play([withdraw(number)]);
     }
-    assert_eq!((rig.figures().moves, rig.summary().tally.passes), (40, 0));
+    assert_eq!((rig.figures().moves, rig.summary().tally.passes), (72, 0));
+    rig.join(10, 8);
+    rig.play([withdraw(10)]);
+    assert!(rig.play([rig.object(0, 0, &[])]).contains("pass 1"));
 }

@@ -82,3 +82,30 @@ fn r50_the_tickets_behind_a_straggler_are_overdue_with_it_and_count_against() {
     assert!(rig.tickets().len() >= before + 2 * lane.len());
     assert!(lane.iter().all(|task| rig.asked(*task).contains(&slow)));
 }
+
+#[test]
+fn r52_a_voter_that_is_lost_during_a_delayed_draw_is_replaced_too() {
+    let params = Params { draw_delay: 1, ..Params::default() };
+    let mut rig = Rig::new(params, 6).start(single(VOTED), moving(), against(2));
+    rig.settle();
+    let wave = rig.asked(0);
+    rig.play([withdraw(wave[0])]);
+    rig.play([withdraw(wave[1])]);
+    rig.settle();
+    assert_eq!(rig.asked(0).len(), 3);
+}
+
+#[test]
+fn r50_liars_that_fill_the_load_limit_still_become_overdue() {
+    let mut rig = Rig::offering(3).start(sweep(VOTED, 3_000), moving(), against(2));
+    while rig.load(0) > 0 {
+        let own = rig.open.iter().filter(|(_, assignee)| **assignee == worker(0));
+        let done = |(attempt, _): (&AttemptId, _)| Operation::Done {
+            attempt: *attempt,
+            outputs: vec![RIGHT],
+        };
+        rig.play(own.map(|open| (worker(0), done(open))).collect::<Vec<_>>());
+    }
+    assert!(rig.summary().tally.done < 3_000);
+    assert_eq!(rig.idle().0, GRACE_MS);
+}
