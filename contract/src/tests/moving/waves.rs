@@ -107,5 +107,5 @@ fn r50_liars_that_fill_the_load_limit_still_become_overdue() {
         rig.play(own.map(|open| (worker(0), done(open))).collect::<Vec<_>>());
     }
     assert!(rig.summary().tally.done < 3_000);
-    assert_eq!(rig.idle().0, GRACE_MS);
+    assert!(rig.wait(GRACE_MS).starts_with("slow"));
 }
