@@ -64,12 +64,13 @@ record! {
 }
 
 record! {
-    /// What a Reject does.
+    /// What a Reject does, and whether work moves.
     #[derive(Copy, Default)]
     #[serde(rename_all = "snake_case")]
     #[non_exhaustive]
     pub enum Policy {
-        /// Rollback while that is cheap, then passes that add holders.
+        /// Rollback while that is cheap, then passes that add holders. Under rules 2, work follows
+        /// free workers.
         #[default]
         Auto,
         /// The paper's: a Reject prunes the named tasks and all that they reach.
@@ -82,7 +83,7 @@ record! {
     #[derive(Copy)]
     #[non_exhaustive]
     pub struct Terms {
-        /// What a Reject does, unless the job is voted.
+        /// What a Reject does, unless the job is voted, and whether work moves.
         pub policy: Policy,
         /// The time to check a task's inputs, run it and reply, at the first attempt.
         pub run_ms: u64,

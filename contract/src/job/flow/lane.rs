@@ -30,6 +30,8 @@ part! {
         pub(super) refused: bool,
         /// It has fallen silent, and has not claimed since.
         pub(super) silent: bool,
+        /// Its last vote that had others to compare with took little longer than they did (R53).
+        pub(super) keeps_pace: bool,
     }
 }
 

@@ -196,6 +196,11 @@ impl Job {
         let (Some(flow), Some(peers), Some(took_ms)) = (&mut self.flow, open.peers, took_ms) else {
             return;
         };
+        if let (Peers::Task(_), Some(usual_ms), Some(lane)) =
+            (peers, flow.pace.usual_ms(peers), flow.lanes.get_mut(&open.worker))
+        {
+            lane.keeps_pace = took_ms <= usual_ms.saturating_add(usual_ms / 4);
+        }
         for peers in BTreeSet::from([peers, flow.level(task, open.position)]) {
             flow.pace.record(peers, open.worker, took_ms);
         }

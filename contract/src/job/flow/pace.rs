@@ -42,9 +42,12 @@ part! {
 }
 
 impl Group {
+    fn usual_ms(&self) -> Option<u64> {
+        self.sorted_ms.get(self.sorted_ms.len().checked_sub(1)? / 2).copied()
+    }
+
     fn due_ms(&self, clock: &Clock, grace_ms: u64) -> Option<u64> {
-        let usual_ms = self.sorted_ms.get(self.sorted_ms.len().checked_sub(1)? / 2)?;
-        let wait_ms = usual_ms.saturating_mul(2).saturating_add(grace_ms);
+        let wait_ms = self.usual_ms()?.saturating_mul(2).saturating_add(grace_ms);
         let factor = 2u64.saturating_pow(clock.doublings.into());
         Some(clock.started_ms.saturating_add(wait_ms.saturating_mul(factor)))
     }
@@ -110,6 +113,10 @@ impl Pace {
     /// Drops the times of a task that has no attempt left, and no use for them.
     pub(super) fn forget(&mut self, task: TaskId) {
         self.groups.remove(&Peers::Task(task));
+    }
+
+    pub(super) fn usual_ms(&self, peers: Peers) -> Option<u64> {
+        self.groups.get(&peers)?.usual_ms()
     }
 
     pub(super) fn next_due_ms(&self) -> Option<u64> {

@@ -32,7 +32,7 @@ fn r53_tickets_are_drawn_late_from_those_with_room_and_weigh_accordingly() {
     let mut rig =
         Rig::offering(40).start(sweep(VOTED, 500), moving(), Bound::new(8, 6 * Bound::BIT));
     while rig.state.awaits_beacon() {
-        let roomy: Vec<u8> = (0..40).filter(|number| rig.load(*number) < 3).collect();
+        let roomy: Vec<u8> = (0..40).filter(|number| rig.load(*number) < 5).collect();
         let before = rig.tickets().len();
         rig.wait(0);
         let weight = Bound::ticket_weight(roomy.len() as u32, 8);
@@ -40,7 +40,7 @@ fn r53_tickets_are_drawn_late_from_those_with_room_and_weigh_accordingly() {
         assert!(drawn.iter().all(|(holder, its)| roomy.contains(holder) && *its == weight));
         assert_eq!(drawn.is_empty(), roomy.len() < 27);
     }
-    assert!((40..160).contains(&rig.tickets().len()));
+    assert!((120..220).contains(&rig.tickets().len()));
     assert_eq!(rig.idle().0, ALLOWANCE_MS);
 }
 
@@ -108,4 +108,24 @@ fn r50_liars_that_fill_the_load_limit_still_become_overdue() {
     }
     assert!(rig.summary().tally.done < 3_000);
     assert!(rig.wait(GRACE_MS).starts_with("slow"));
+}
+
+#[test]
+fn r53_a_full_lane_keeps_its_worker_from_the_draw_only_if_it_is_slow() {
+    let has_more_tickets = |took_ms: u64| {
+        let mut rig = ticketed(500);
+        let full = (0..40).find(|number| rig.load(*number) > 5).unwrap();
+        let task = rig.lane(full)[0];
+        let other = rig.asked(task).into_iter().find(|number| *number != full).unwrap();
+        rig.now_ms += 1_000;
+        rig.play([rig.vote(other, task, RIGHT)]);
+        rig.work(full, took_ms - 1_000);
+        let before = rig.load(full);
+        for _ in 0..20 {
+            let busy = (0..40).filter(|number| *number != full && rig.load(*number) > 0);
+            rig.play(busy.map(|it| rig.vote(it, rig.lane(it)[0], RIGHT)).collect::<Vec<_>>());
+        }
+        rig.load(full) > before
+    };
+    assert_eq!([1_250, 1_251].map(has_more_tickets), [true, false]);
 }
