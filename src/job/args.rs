@@ -28,7 +28,7 @@ pub(crate) struct JobArgs {
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..))]
     #[arg(help_heading = "Schedule")]
     parts: Option<u32>,
-    /// What a Reject does, in a job without votes
+    /// Whether work moves to free workers, and what a Reject does in a job without votes
     #[arg(long, value_parser = policy(), default_value = "auto", help_heading = "Schedule")]
     pub(super) policy: Policy,
     /// Seconds allowed for any run and any fetch, beyond the estimate; raise it for slow links
@@ -145,8 +145,9 @@ fn shape() -> impl TypedValueParser<Value = Shape> {
 
 pub(crate) fn policy() -> impl TypedValueParser<Value = Policy> {
     PossibleValuesParser::new([
-        PossibleValue::new("auto").help("Roll back while that is cheap, then add holders"),
-        PossibleValue::new("rollback").help("Always roll back, as the paper does"),
+        PossibleValue::new("auto")
+            .help("Move work; roll back while that is cheap, then add holders"),
+        PossibleValue::new("rollback").help("Move nothing and always roll back, as the paper does"),
     ])
     .map(|name| if name == "rollback" { Policy::Rollback } else { Policy::Auto })
 }

@@ -46,7 +46,7 @@ pub enum Recipient {
 pub struct JobOptions {
     /// Who receives the result.
     pub recipient: Recipient,
-    /// What a Reject does.
+    /// What a Reject does, and whether work moves.
     pub policy: Policy,
     /// Where the source serves the spec and the inputs.
     pub listen: Listen,

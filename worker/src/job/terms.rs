@@ -30,8 +30,8 @@ pub(super) struct Pace {
     link_bytes_per_ms: u64,
     /// How many workers take turns on each core.
     crowding: u64,
-    /// How many times its allowance a late attempt may take, which is what a slow link needs.
-    late_stretch: u64,
+    /// How many times slower than planned a link may be, if a late attempt stays open.
+    link_margin: u64,
     pause_factor: u16,
     patience_ms: u64,
 }
@@ -42,7 +42,7 @@ impl Pace {
         base_ms: 5_000,
         link_bytes_per_ms: 1_000,
         crowding: 1,
-        late_stretch: 64,
+        link_margin: 64,
         pause_factor: 8,
         patience_ms: 60_000,
     };
@@ -53,7 +53,7 @@ impl Pace {
             base_ms: 300,
             link_bytes_per_ms: 100_000,
             crowding: workers.div_ceil(cores().into()).max(1),
-            late_stretch: 16,
+            link_margin: 16,
             pause_factor: 16,
             patience_ms: 5_000,
         }
@@ -81,8 +81,9 @@ pub(super) fn terms(plan: &Plan, pace: Pace, options: &JobOptions) -> Terms {
     terms.fetch_ms = allow(fetched_bytes / pace.link_bytes_per_ms).max(least_ms);
     if options.policy == Policy::Auto {
         let slowest_ms = plan.bound.map_or(0, |_| plan.slowest_task_ms.saturating_mul(RUN_MARGIN));
-        let stretch = allow(slowest_ms).div_ceil(terms.run_ms.max(1));
-        terms.max_stretch = stretch.clamp(pace.late_stretch, MAX_STRETCH) as u16;
+        let longest_ms = allow(slowest_ms) + pace.link_margin * terms.fetch_ms;
+        let stretch = longest_ms.div_ceil((terms.run_ms + terms.fetch_ms).max(1));
+        terms.max_stretch = stretch.clamp(terms.max_stretch.into(), MAX_STRETCH) as u16;
     }
     terms.pause_factor = pace.pause_factor;
     terms.patience_ms = pace.patience_ms;
@@ -129,7 +130,8 @@ mod tests {
         plan.max_output_bytes = 64 << 20;
         assert_eq!(terms(&plan, Pace::WIDE, &options).fetch_ms, 5_000);
         plan.max_output_bytes = 1_600_000_000;
-        assert_eq!(terms(&plan, Pace::WIDE, &options).fetch_ms, 100_000);
+        let terms = terms(&plan, Pace::WIDE, &options);
+        assert_eq!((terms.fetch_ms, terms.max_stretch), (100_000, 61));
     }
 
     #[test]
@@ -147,9 +149,9 @@ mod tests {
             (terms.run_ms, terms.max_stretch)
         };
         assert_eq!(times(voted, 1, 2_500, Policy::Rollback), (10_000, 16));
-        assert_eq!(times(voted, 1, 2_500, Policy::Auto), (250_000, 64));
-        assert_eq!(times(checked, 0, 2_500, Policy::Auto), (250_000, 64));
-        assert_eq!(times(checked, 1, 2_500, Policy::Auto), (30_000, 64));
+        assert_eq!(times(voted, 1, 2_500, Policy::Auto), (250_000, 16));
+        assert_eq!(times(checked, 0, 2_500, Policy::Auto), (250_000, 16));
+        assert_eq!(times(checked, 1, 2_500, Policy::Auto), (30_000, 34));
         // However slow its fuel burns, the attempt stays open.
         assert_eq!(times(checked, 1, 25_000, Policy::Auto), (100_000, 100));
         for (kind, liars) in [(checked, 1), (voted, 0)] {
