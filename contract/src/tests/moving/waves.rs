@@ -112,20 +112,19 @@ fn r50_liars_that_fill_the_load_limit_still_become_overdue() {
 
 #[test]
 fn r53_a_full_lane_keeps_its_worker_from_the_draw_only_if_it_is_slow() {
-    let has_more_tickets = |took_ms: u64| {
+    let is_overfilled = |took_ms: u64| {
         let mut rig = ticketed(500);
-        let full = (0..40).find(|number| rig.load(*number) > 5).unwrap();
+        let full = (0..40).find(|number| rig.load(*number) == 5).unwrap();
         let task = rig.lane(full)[0];
         let other = rig.asked(task).into_iter().find(|number| *number != full).unwrap();
         rig.now_ms += 1_000;
         rig.play([rig.vote(other, task, RIGHT)]);
         rig.work(full, took_ms - 1_000);
-        let before = rig.load(full);
         for _ in 0..20 {
             let busy = (0..40).filter(|number| *number != full && rig.load(*number) > 0);
             rig.play(busy.map(|it| rig.vote(it, rig.lane(it)[0], RIGHT)).collect::<Vec<_>>());
         }
-        rig.load(full) > before
+        rig.load(full) > 8
     };
-    assert_eq!([1_250, 1_251].map(has_more_tickets), [true, false]);
+    assert_eq!([1_250, 1_251].map(is_overfilled), [true, false]);
 }
