@@ -72,9 +72,9 @@ impl Lane {
         self.open.len() < self.slots()
     }
 
-    /// R48, for an active claimant.
+    /// R48, for an active claimant with a free slot.
     pub(super) fn is_taker(&self) -> bool {
-        self.offer.is_some() && !self.refused && self.has_free_slot()
+        self.offer.is_some() && !self.refused
     }
 
     /// R49.
@@ -104,6 +104,9 @@ pub(super) struct Lanes {
     terms: Terms,
     /// One for each worker that has ever claimed.
     pub(super) all: BTreeMap<Rank, Lane>,
+    /// The workers with a free slot, and those with loose attempts. A round looks at no others.
+    pub(super) free: BTreeSet<Rank>,
+    pub(super) queued: BTreeSet<Rank>,
     assignments: u64,
     pub(super) times: Times,
     /// R46: whose lane has filled (true) or emptied, in order, since this was last taken.
@@ -116,6 +119,8 @@ impl Lanes {
             moving: table.rules >= 2 && terms.policy == Policy::Auto,
             terms,
             all: BTreeMap::new(),
+            free: BTreeSet::new(),
+            queued: BTreeSet::new(),
             assignments: 0,
             times: Times::new(terms.fetch_ms),
             busy: Vec::new(),
@@ -183,13 +188,18 @@ impl Lanes {
         (worker, serial)
     }
 
-    /// R47.
+    /// R47. Every change of a lane ends with this.
     fn fill_slots(&mut self, worker: Rank, now_ms: u64) {
         while let lane = self.lane(worker)
             && lane.open.len() - lane.waiting.len() < lane.slots()
             && let Some(&serial) = lane.waiting.first()
         {
             self.start((worker, serial), now_ms);
+        }
+        let lane = self.all.entry(worker).or_default();
+        let (is_free, is_queued) = (lane.has_free_slot(), !lane.loose.is_empty());
+        for (workers, belongs) in [(&mut self.free, is_free), (&mut self.queued, is_queued)] {
+            _ = if belongs { workers.insert(worker) } else { workers.remove(&worker) };
         }
     }
 
@@ -233,6 +243,7 @@ impl Lanes {
         let Some(entry) = lane.open.get_mut(&serial) else { return };
         entry.overdue = Some(why);
         entry.started_ms.iter().for_each(|ms| self.times.stop(key, entry.clock, *ms));
+        self.fill_slots(worker, now_ms);
     }
 
     /// R21, as far as one job shows: only the oldest has a deadline, and it gets its time to run.

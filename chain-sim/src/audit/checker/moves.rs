@@ -44,9 +44,10 @@ impl<'a> Round<'a> {
         (round.events, alarms.into_iter().chain([again]).flatten().min())
     }
 
-    fn active(&self) -> impl Iterator<Item = (Rank, &Lane)> {
-        let lanes = &self.scheme.lanes().all;
-        self.scheme.claimants().that_are(Presence::Active).map(|worker| (worker, &lanes[&worker]))
+    /// The active claimants that have fewer attempts than slots.
+    fn free_claimants(&self) -> impl Iterator<Item = Rank> {
+        let free = self.scheme.lanes().free.iter().copied();
+        free.filter(|worker| self.scheme.claimants().presence(*worker) == Some(Presence::Active))
     }
 
     fn lane(&self, worker: Rank) -> &Lane {
@@ -59,11 +60,13 @@ impl<'a> Round<'a> {
 
     /// R48. Gives the time at which the takers have a new giver.
     fn make_moves(&mut self) -> Option<u64> {
-        let takers = self.active().filter(|(_, lane)| lane.is_taker());
-        let mut takers: VecDeque<Rank> = takers.map(|(worker, _)| worker).collect();
+        self.scheme.lanes().queued.first()?;
+        let takers = self.free_claimants().filter(|worker| self.lane(*worker).is_taker());
+        let mut takers = VecDeque::from_iter(takers);
         takers.front()?;
         let (mut givers, mut later_ms) = (Givers::new(), Vec::new());
-        for (worker, lane) in &self.scheme.lanes().all {
+        for worker in &self.scheme.lanes().queued {
+            let lane = self.lane(*worker);
             match lane.backlog_from_ms() {
                 Some(ms) if ms <= self.table.now_ms => {
                     givers.insert((Reverse(lane.loose.len()), *worker));
@@ -112,7 +115,7 @@ impl<'a> Round<'a> {
 
     /// R50. Gives the time at which the next attempt is due, if it would then be overdue.
     fn find_overdue(&mut self) -> Option<u64> {
-        if !self.active().any(|(_, lane)| lane.has_free_slot()) || self.scheme.has_tasks_to_seat() {
+        if self.free_claimants().next().is_none() || self.scheme.has_tasks_to_seat() {
             return None;
         }
         let mut due = self.scheme.lanes_mut().times.due(self.table.now_ms);
