@@ -34,7 +34,7 @@ pub(super) trait Scheme: Send + Sync {
     fn may_take(&self, place: Place, taker: Rank) -> bool;
     /// Moves it, and gives the new attempt's number and position.
     fn hand_over(&mut self, place: Place, taker: Rank, table: &Table) -> (u32, u16);
-    /// R50: whether tasks wait that go before any second attempt.
+    /// R50: whether tasks are left to seat, and the load allows it.
     fn has_tasks_to_seat(&mut self) -> bool;
     /// R42: makes an open attempt overdue.
     fn leave_open(&mut self, place: Place, why: Lateness, table: &Table);
@@ -48,8 +48,8 @@ pub(super) struct Job {
     /// Whether the present block may draw for it. An idle job costs a block only this test and the
     /// next.
     watched: bool,
-    /// Whether its last round made an attempt overdue.
-    found_overdue: bool,
+    /// Whether its last round left the next draw something to do.
+    asks_for_block: bool,
     /// From when on a round may have events, although nothing has happened.
     alarm_ms: Option<u64>,
     /// The events of the present block's round that have still to come, once it has begun.
@@ -74,7 +74,7 @@ impl Job {
             has_lists,
             scheme,
             watched: true,
-            found_overdue: false,
+            asks_for_block: false,
             alarm_ms: None,
             round: None,
         })
@@ -117,8 +117,9 @@ impl Job {
                 self.scheme.end_draw(table)?;
             }
             let (events, alarm_ms) = Round::play(self.id, &mut *self.scheme, table);
-            // R45: the next block draws the tasks of overdue attempts.
-            self.found_overdue = events.iter().any(|it| matches!(it, Event::Overdue { .. }));
+            // The next block draws the tasks of overdue attempts, and moves may open the window.
+            self.asks_for_block = events.iter().any(|event| matches!(event, Event::Overdue { .. }))
+                || (!events.is_empty() && self.scheme.has_tasks_to_seat());
             (self.round, self.alarm_ms) = (Some(events), alarm_ms);
         }
         Ok(self.round.get_or_insert_default())
@@ -127,7 +128,7 @@ impl Job {
     pub(super) fn end_block(&mut self, table: &Table) -> Result<(), Fault> {
         if self.watched || self.alarm_ms.is_some_and(|alarm_ms| alarm_ms <= table.now_ms) {
             expect(None, self.round(table)?.front())?;
-            (self.round, self.watched) = (None, self.found_overdue || self.scheme.awaits_block());
+            (self.round, self.watched) = (None, self.asks_for_block || self.scheme.awaits_block());
         }
         Ok(())
     }

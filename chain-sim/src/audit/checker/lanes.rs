@@ -6,13 +6,15 @@ use proctor_contract::{Policy, Terms};
 
 use super::consequences::{Consequence, Owed};
 use super::table::{Rank, Table};
-use super::times::{Clock, Times};
+use super::times::{Clock, Peers, Times};
 use super::{Fault, require};
 
 /// R47.
 const BACKLOG_MS: u64 = 250;
 /// R49.
 const FIRST_QUOTA: usize = 8;
+/// R53.
+const FULL_PER_SLOT: usize = 5;
 
 /// A task's index and the number of one of its attempts.
 pub(super) type Place = (usize, u32);
@@ -59,7 +61,8 @@ pub(super) struct Lane {
     replies: u64,
     stood: usize,
     refused: bool,
-    /// R44: it has fallen silent, and has not claimed since.
+    keeps_pace: bool,
+    /// R44: it has lapsed by silence, and has not claimed since.
     pub(super) silent: bool,
 }
 
@@ -83,8 +86,13 @@ impl Lane {
     }
 
     /// R53.
+    pub(super) fn is_full(&self) -> bool {
+        self.open.len() >= FULL_PER_SLOT * self.slots()
+    }
+
+    /// R53.
     pub(super) fn has_room(&self) -> bool {
-        self.open.len() < 3 * self.slots()
+        self.keeps_pace || !self.is_full()
     }
 
     pub(super) fn has_stood(&self) -> bool {
@@ -216,13 +224,19 @@ impl Lanes {
         }
     }
 
-    /// Counts a reply to an open attempt, and times it if it `is_result` (R47, R50).
+    /// Counts a reply to an open attempt, and times it if it `is_result` (R47, R50, R53).
     pub(super) fn reply(&mut self, key @ (worker, _): Key, is_result: bool, now_ms: u64) {
         self.lane(worker).replies += 1;
         let entry = self.entry(key);
         let started_ms = entry.started_ms.or_else(|| self.of(worker).find_map(|it| it.started_ms));
         if let Some(started_ms) = started_ms.filter(|_| is_result && entry.tie != Tie::List) {
-            self.times.measure(entry.clock, worker, now_ms.saturating_sub(started_ms));
+            let took_ms = now_ms.saturating_sub(started_ms);
+            if let peers @ Peers::Task(_) = entry.clock.peers
+                && let Some(usual_ms) = self.times.usual_ms(peers)
+            {
+                self.lane(worker).keeps_pace = took_ms.saturating_sub(usual_ms) <= usual_ms / 4;
+            }
+            self.times.measure(entry.clock, worker, took_ms);
         }
     }
 
@@ -258,9 +272,10 @@ impl Lanes {
     }
 
     /// R22, R23 and R51: calls for what follows when a worker misses, with the attempt at `cause`
-    /// if there is one. Gives the attempts that are to be taken back.
+    /// or else by silence. Gives the attempts that are to be taken back.
     pub(super) fn miss(&mut self, worker: Rank, cause: Option<Place>, owed: &mut Owed) -> Vec<Key> {
         owed.extend((self.terms.pause_factor > 0).then_some(Consequence::Lapse(worker)));
+        self.lane(worker).silent |= cause.is_none() && self.terms.pause_factor > 0;
         let (moving, lane, mut taken_back) = (self.moving, self.lane(worker), Vec::new());
         lane.stood = 0;
         let others = lane.open.iter().filter(|(_, entry)| Some(entry.place) != cause);

@@ -32,6 +32,7 @@ pub(super) struct Schedule {
     /// A list has confirmed a failure.
     pub(super) failed: bool,
     head_draws: usize,
+    moves: usize,
     pub(super) pass: Option<Pass>,
     pub(super) frozen: Option<Frozen>,
     /// Every executable task is among these.
@@ -59,6 +60,7 @@ impl Schedule {
             longest_list: lists.max().unwrap_or(0).into(),
             failed: false,
             head_draws: 0,
+            moves: 0,
             pass: None,
             frozen: None,
             candidates: (0..graph.tasks.len()).collect(),
@@ -423,9 +425,9 @@ impl Schedule {
         Ok(())
     }
 
-    /// R28: whether the job has made the assignments that policy `auto` allows for rollback.
+    /// R28 and R45: whether the job has made the assignments that policy `auto` allows for rollback.
     pub(super) fn must_start_passes(&self) -> bool {
-        let spent = self.head_draws >= 2 * self.nodes.len() + 16;
+        let spent = self.head_draws >= 2 * self.nodes.len() + 16 + self.moves.min(self.nodes.len());
         spent && self.terms.policy == Policy::Auto && self.pass.is_none()
     }
 
@@ -540,6 +542,7 @@ impl Scheme for Schedule {
 
     fn hand_over(&mut self, place: Place, taker: Rank, table: &Table) -> (u32, u16) {
         self.close(place, table);
+        self.moves += 1;
         (self.open(place.0, taker, table), 0)
     }
 

@@ -74,6 +74,10 @@ impl Times {
         }
     }
 
+    pub(super) fn usual_ms(&mut self, peers: Peers) -> Option<u64> {
+        self.groups.get_mut(&peers)?.usual_ms()
+    }
+
     /// Drops the times of a task that will have no more attempts among its own.
     pub(super) fn forget(&mut self, task: usize) {
         let group = self.change(Peers::Task(task));
@@ -88,11 +92,7 @@ impl Times {
                 self.alarms.remove(&(due_ms, peers));
             }
             group.running.retain(|_, running| !running.is_empty());
-            if group.usual_ms.is_none() && !group.longest_ms.is_empty() {
-                let mut times = Vec::from_iter(group.longest_ms.values().copied());
-                group.usual_ms =
-                    Some(*times.select_nth_unstable((group.longest_ms.len() - 1) / 2).1);
-            }
+            group.usual_ms();
             let firsts = group.due_times(self.fetch_ms).filter_map(|mut due| due.next());
             group.due_ms = firsts.map(|(due_ms, _)| due_ms).min();
             self.alarms.extend(group.due_ms.map(|due_ms| (due_ms, peers)));
@@ -114,6 +114,16 @@ impl Times {
 }
 
 impl Group {
+    /// Works it out, if a time has changed since.
+    fn usual_ms(&mut self) -> Option<u64> {
+        if self.usual_ms.is_none() {
+            let middle = self.longest_ms.len().checked_sub(1)? / 2;
+            let mut times = Vec::from_iter(self.longest_ms.values().copied());
+            self.usual_ms = Some(*times.select_nth_unstable(middle).1);
+        }
+        self.usual_ms
+    }
+
     /// For each number of doublings, when the running attempts are due, earliest first.
     fn due_times(&self, fetch_ms: u64) -> impl Iterator<Item = impl Iterator<Item = (u64, Key)>> {
         self.running.iter().filter_map(move |(doublings, running)| {

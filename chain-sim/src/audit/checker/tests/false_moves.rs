@@ -18,7 +18,7 @@ fn runs() -> &'static [Network] {
         |event| matches!(event, Event::Overtaken { .. }),
         |event| matches!(event, Event::Silent { .. }),
         |event| matches!(event, Event::Resting { .. }),
-        |event| matches!(event, Event::Ticket { .. } | Event::Sealed { .. }),
+        |event| matches!(event, Event::Ticket { .. } | Event::Struck { .. }),
         |event| matches!(event, Event::Lapsed { .. }),
     ];
     RUNS.get_or_init(|| {
@@ -169,6 +169,33 @@ fn r45_a_late_attempt_outside_lists_stays_open() {
 }
 
 #[test]
+fn r45_no_member_of_a_list_is_ever_overdue() {
+    let rules = rules_broken(|events, index, _| {
+        let [Event::TimedOut { attempt, worker }, Event::Struck { .. }, ..] = events[index..]
+        else {
+            return false;
+        };
+        events[index] = Event::Overdue { attempt, worker, missed: true };
+        true
+    });
+    assert_eq!(rules, ["R45"]);
+}
+
+#[test]
+fn r45_no_overdue_attempt_lasts_into_a_pass() {
+    let clears = |events: &[Event]| {
+        matches!(events, [Event::Cancelled { .. }, Event::PassStarted { pass: 1, .. }, ..])
+    };
+    let forge = |network: Network| {
+        let rules = rules_broken_in(&[network], |events, index, _| {
+            clears(&events[index..]) && (events.remove(index), true).1
+        });
+        rules.contains(&"R45")
+    };
+    assert!((1..1_000).map(random_run).any(forge));
+}
+
+#[test]
 fn r51_a_miss_takes_back_no_running_attempt_and_leaves_no_waiting_one() {
     let taken_back = rules_broken_with(|event| match *event {
         Event::Overdue { attempt, worker, missed: true } => {
@@ -196,7 +223,7 @@ fn r23_r51_every_overtaking_that_is_spared_or_invented_is_caught() {
         Event::Cancelled { attempt, worker } => Some(Event::Overtaken { attempt, worker }),
         _ => None,
     });
-    assert!(invented.contains(&"R51"), "{invented:?}");
+    assert!(invented.contains(&"R51") && !invented.contains(&"R39"), "{invented:?}");
     assert!(rules_broken_without(|event| matches!(event, Event::Lapsed { .. })).contains(&"R23"));
 }
 

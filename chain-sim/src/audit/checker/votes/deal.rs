@@ -92,10 +92,15 @@ impl VotedJob {
         let mut gone = BTreeSet::new();
         for ((task, seat), workers) in draw.seats.iter().zip(draw.fill(Dice::new(beacon, self.job)))
         {
-            if !std::mem::take(&mut self.tasks[*task].seated) {
+            let is_void = !std::mem::take(&mut self.tasks[*task].seated);
+            // R52.
+            if table.draw_delay > 0 {
+                self.reconsider(*task);
+            }
+            if is_void {
                 continue;
             }
-            self.candidates.remove(task);
+            let attempts = self.tasks[*task].attempts;
             for worker in workers {
                 if let Seat::Tickets { weight, .. } = *seat {
                     self.hand_ticket(*task, worker, weight, table);
@@ -106,7 +111,7 @@ impl VotedJob {
                 }
             }
             // Tickets that ask nobody bring no reply, so the next block counts them.
-            if !self.tasks[*task].awaits_reply() {
+            if self.tasks[*task].attempts == attempts {
                 self.changed.insert(*task);
             }
         }

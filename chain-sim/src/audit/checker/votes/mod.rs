@@ -202,7 +202,6 @@ impl Scheme for VotedJob {
     }
 
     fn silence(&mut self, worker: Rank) {
-        self.lanes.lane(worker).silent = true;
         self.miss(worker, None);
         self.candidates.append(&mut self.stalled);
     }
@@ -230,7 +229,7 @@ impl Scheme for VotedJob {
     }
 
     fn has_tasks_to_seat(&mut self) -> bool {
-        self.first_executable().is_some()
+        self.load < self.load_limit && self.first_executable().is_some()
     }
 
     fn leave_open(&mut self, (index, number): Place, why: Lateness, table: &Table) {

@@ -103,9 +103,11 @@ impl VotedJob {
         if !self.lanes.is_moving() {
             return Window { eligible, size: u64::MAX, used: 0 };
         }
+        let lanes = pool.active.iter().map(|worker| &self.lanes.all[worker]);
+        let full = lanes.clone().filter(|lane| lane.is_full()).count();
+        let empty = lanes.filter(|lane| lane.open.is_empty()).count();
+        let is_open = 3 * full <= active || 2 * empty > active;
         eligible.retain(|worker| self.lanes.all[worker].has_room());
-        let idle = eligible.iter().filter(|worker| self.lanes.of(**worker).next().is_none());
-        let is_open = 3 * eligible.len() >= 2 * active || 2 * idle.count() > active;
         let size = if is_open { eligible.len().div_ceil(2) as u64 } else { 0 };
         Window { eligible, size, used: 0 }
     }
