@@ -68,6 +68,7 @@ async fn network_page(reader: &Reader, args: &Args) -> anyhow::Result<String> {
         return Ok(format!("{page:#}"));
     }
     let (head, live) = (status.head, workers.iter().filter(|worker| worker.live).count());
+    let rests: Vec<String> = workers.iter().filter_map(rest).collect();
     let overview = [
         format!("Chain     {}", status.genesis),
         format!("Head      {}", head.hash),
@@ -86,13 +87,21 @@ async fn network_page(reader: &Reader, args: &Args) -> anyhow::Result<String> {
             rules => format!("Rules     {rules}; `proctor upgrade` moves it to {RULES_VERSION}"),
         },
         format!("Jobs      {} running of {}", status.jobs_running, status.jobs_submitted),
-        format!("Workers   {live} live of {}", workers.len()),
+        match rests.len() {
+            0 => format!("Workers   {live} live of {}", workers.len()),
+            resting => format!("Workers   {live} live of {}, {resting} resting", workers.len()),
+        },
     ];
     let mut parts = vec![overview.join("\n")];
     parts.extend((!jobs.is_empty()).then(|| job_table(&jobs)));
     parts.extend((!workers.is_empty()).then(|| worker_table(&workers)));
+    parts.extend((!rests.is_empty()).then(|| rests.join("\n")));
     parts.extend((!admissions.is_empty()).then(|| admission_table(&admissions)));
     Ok(parts.join("\n\n"))
+}
+
+fn rest(worker: &WorkerStatus) -> Option<String> {
+    Some(format!("Worker {} rests: {}.", worker.address.short(), worker.resting?))
 }
 
 fn state(job: &Summary) -> &'static str {
@@ -136,6 +145,7 @@ fn worker_table(workers: &[WorkerStatus]) -> String {
         "WORKER",
         "STATE",
         "WEIGHT",
+        "SLOTS",
         "QUEUED",
         "TASKS",
         "MISSES",
@@ -147,6 +157,7 @@ fn worker_table(workers: &[WorkerStatus]) -> String {
         let state = match worker {
             WorkerStatus { weight: 0, .. } => "revoked",
             WorkerStatus { registered: false, .. } => "left",
+            WorkerStatus { resting: Some(_), .. } => "resting",
             WorkerStatus { live: false, .. } => "silent",
             _ => "live",
         };
@@ -154,6 +165,7 @@ fn worker_table(workers: &[WorkerStatus]) -> String {
             worker.address.short(),
             state.into(),
             number(worker.weight),
+            worker.slots.map_or("-".into(), number),
             number(worker.queued),
             number(worker.credit.tasks),
             number(worker.credit.misses),

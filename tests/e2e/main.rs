@@ -11,6 +11,7 @@ mod moving;
 mod network;
 mod operator;
 mod release1;
+mod rest;
 mod run;
 mod sharing;
 mod simulate;

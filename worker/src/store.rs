@@ -173,6 +173,16 @@ impl Store {
         .await
     }
 
+    /// Writes a file and deletes it, to see whether the folder takes one.
+    pub(crate) async fn try_write(&self) -> Result<(), Error> {
+        let Some(folder) = &self.folder else { return Ok(()) };
+        let path = folder.blobs.join("probe");
+        blocking(move || {
+            write(&path, &vec![1; READ_BYTES]).map(|()| remove(&path)).map_err(Error::at(&path))
+        })
+        .await
+    }
+
     /// Adds a blob to the index. False means that its job is over.
     fn record(&self, job: JobId, blob: Blob, bytes: Option<Bytes>) -> Result<bool, Error> {
         let mut index = lock(&self.index);

@@ -4,6 +4,7 @@ mod heartbeat;
 mod job;
 mod liar;
 mod queue;
+mod rest;
 mod slots;
 mod store;
 mod toy;

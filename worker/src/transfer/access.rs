@@ -2,6 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use proctor_contract::{Address, Digest, Introduction, JobId};
@@ -16,6 +17,7 @@ const GRACE: Duration = Duration::from_secs(2);
 pub(crate) struct Access {
     jobs: Mutex<HashMap<JobId, HashSet<(Address, Digest)>>>,
     changed: Notify,
+    requests: AtomicU64,
 }
 
 impl Access {
@@ -33,8 +35,14 @@ impl Access {
         lock(&self.jobs).retain(|job, _| keep(*job));
     }
 
+    /// How many requests have come from authenticated peers, whether or not they were served.
+    pub(crate) fn requests(&self) -> u64 {
+        self.requests.load(Ordering::Relaxed)
+    }
+
     /// Whether `peer` may have the blob, now or within the grace.
     pub(super) async fn admits(&self, job: JobId, peer: Address, digest: Digest) -> bool {
+        self.requests.fetch_add(1, Ordering::Relaxed);
         let known = || lock(&self.jobs).get(&job).is_some_and(|set| set.contains(&(peer, digest)));
         let introduced = async {
             loop {

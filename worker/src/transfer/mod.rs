@@ -6,6 +6,7 @@
 //! flow only one way on any connection.
 
 mod access;
+mod echo;
 mod endpoint;
 mod fetcher;
 mod server;
@@ -18,6 +19,7 @@ mod tests;
 pub use endpoint::Listen;
 
 pub(crate) use access::Access;
+pub(crate) use echo::{Echo, SelfDialer};
 pub(crate) use fetcher::{Failure, Fetcher};
 pub(crate) use server::Server;
 

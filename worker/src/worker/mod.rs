@@ -1,8 +1,10 @@
 //! The worker role: starting, registering and stopping.
 
 mod duty;
+mod health;
 mod heartbeat;
 mod limits;
+mod reach;
 mod shift;
 
 pub use limits::Limits;
@@ -22,11 +24,12 @@ use proctor_contract::{Assignment, JobId, Operation};
 use proctor_node::Client;
 use tokio::task::JoinSet;
 
+use self::health::{Health, Probes};
 use self::shift::Shift;
 use crate::cpu::{Turn, blocking};
 use crate::store::Store;
 use crate::supply::{Catalog, Party};
-use crate::transfer::{Access, Fetcher, Server, Shelf};
+use crate::transfer::{Access, Fetcher, SelfDialer, Server, Shelf};
 use crate::{Error, Listen, Traffic};
 
 /// How long a party that is going away waits for its last word to reach a block.
@@ -116,10 +119,17 @@ impl Worker {
             doubt_share: DOUBT_SHARE,
         };
         let (feed, endpoints) = (client.follow(), server.endpoints().to_vec());
+        let probes = Probes {
+            client: client.clone(),
+            access: access.clone(),
+            store: party.store.clone(),
+            dialer: SelfDialer::new(key, &endpoints, client.genesis().local)?,
+        };
+        let addresses = format!("{} (it listens on port {})", endpoints.join(", "), server.port());
+        let health = Health::new(probes, addresses, !config.listen.advertise.is_empty()).await;
         let mut state =
-            Shift::new(client.clone(), endpoints, party.clone(), access, limits, conduct);
-        state.register().await?;
-        client.flush().await;
+            Shift::new(client.clone(), endpoints, party.clone(), access, limits, conduct, health);
+        state.join().await?;
         let mut shift = JoinSet::new();
         shift.spawn(state.work(feed));
         Ok(Self { client: client.clone(), server, party, shift })

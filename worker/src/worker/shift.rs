@@ -2,16 +2,16 @@
 
 use std::collections::{BTreeMap, HashSet};
 use std::sync::Arc;
-use std::time::Duration;
 
 use futures::FutureExt;
 use proctor_contract::{
-    Assignment, AttemptId, JobCard, JobId, Notice, Operation, Refusal, WorkerStatus,
+    Assignment, AttemptId, JobCard, JobId, Notice, Operation, Refusal, Trouble,
 };
 use proctor_node::{Client, ClientError, Feed, Update};
 use tokio::task::JoinSet;
-use tokio::time::{Instant, sleep, sleep_until};
+use tokio::time::{Instant, sleep_until};
 
+use super::health::{Findings, Health};
 use super::heartbeat::Heartbeat;
 use super::{Answer, Conduct, Engagement, Limits, least_bytes};
 use crate::Error;
@@ -19,22 +19,20 @@ use crate::queue::{Cost, Queue};
 use crate::supply::{Party, Supply};
 use crate::transfer::Access;
 
-/// How often a worker looks whether the chain still counts on it.
-const ROLL_CALL: Duration = Duration::from_millis(if cfg!(test) { 200 } else { 10_000 });
-
 /// What came of a request to the chain.
 enum Response {
     Claim(JobId, Result<(), ClientError>),
     /// A first Claim found that the admission was revoked. If it is restored, Register mends that.
     Unregistered(JobId),
     Beat(Result<(), ClientError>),
-    RollCall(Option<WorkerStatus>),
+    Rest(Result<(), ClientError>),
+    Check(Findings),
 }
 
 /// Where the worker stands in a running job.
 enum Part {
     Claimed(Arc<Engagement>),
-    /// It did not fit, but may when other jobs end.
+    /// It did not fit, but may when other jobs end or the worker is well.
     Declined(Box<JobCard>),
     /// What it holds stays on offer, so the job keeps the room that it was promised.
     GivenUp,
@@ -55,6 +53,9 @@ pub(super) struct Shift {
     beats_under_way: u32,
     /// Whether the chain lacks the present offer and promise, as one with rules 1 always does.
     owes_beat: bool,
+    health: Health,
+    /// What the last Rest said, until something ends that rest.
+    resting: Option<Trouble>,
 }
 
 impl Shift {
@@ -65,6 +66,7 @@ impl Shift {
         access: Arc<Access>,
         limits: Limits,
         conduct: Arc<dyn Conduct>,
+        health: Health,
     ) -> Self {
         Self {
             client,
@@ -79,11 +81,20 @@ impl Shift {
             heartbeat: Heartbeat::new(limits.slots),
             beats_under_way: 0,
             owes_beat: false,
+            health,
+            resting: None,
         }
     }
 
+    /// Registers, and rests in the same breath if the worker already knows that it cannot deliver.
+    pub(super) async fn join(&mut self) -> Result<(), ClientError> {
+        let registered = self.register();
+        self.review();
+        self.client.flush().await;
+        registered.await
+    }
+
     pub(super) async fn work(mut self, mut feed: Feed) {
-        self.call_roll();
         loop {
             let due = self.heartbeat.due().filter(|_| self.beats_under_way == 0);
             tokio::select! {
@@ -93,17 +104,19 @@ impl Shift {
                 }
                 (attempt, result) = self.queue.next() => self.reply(attempt, result),
                 Some(Ok(response)) = self.requests.join_next() => self.follow_up(response),
-                () = async { sleep_until(due.unwrap_or_else(Instant::now)).await }, if due.is_some() => {
-                    self.beat();
+                () = until(due) => self.beat(),
+                () = until(self.health.due()) => {
+                    self.requests.spawn(self.health.check().map(Response::Check));
                 }
             }
         }
     }
 
     /// Queues a Register, and the Heartbeat that offers again what that takes back.
-    pub(super) fn register(&mut self) -> impl Future<Output = Result<(), ClientError>> + use<> {
+    fn register(&mut self) -> impl Future<Output = Result<(), ClientError>> + use<> {
         let outcome = self.client.queue(Operation::Register { endpoints: self.endpoints.clone() });
         self.beat();
+        self.resting = None;
         outcome
     }
 
@@ -111,14 +124,6 @@ impl Shift {
         let outcome = self.client.queue(self.heartbeat.beat(Instant::now()));
         self.requests.spawn(outcome.map(Response::Beat));
         (self.beats_under_way, self.owes_beat) = (self.beats_under_way + 1, false);
-    }
-
-    fn call_roll(&mut self) {
-        let client = self.client.clone();
-        self.requests.spawn(async move {
-            sleep(ROLL_CALL).await;
-            Response::RollCall(client.reader().worker(client.address()).await.ok().flatten())
-        });
     }
 
     fn follow_up(&mut self, response: Response) {
@@ -132,21 +137,54 @@ impl Shift {
                 self.beats_under_way -= 1;
                 self.owes_beat = outcome.is_err();
             }
+            Response::Unregistered(job) if !self.has_claimed(job) => {}
             Response::Unregistered(job) => {
                 drop(self.register());
                 let outcome = self.client.queue(Operation::Claim { job });
                 self.requests.spawn(outcome.map(move |outcome| Response::Claim(job, outcome)));
             }
-            Response::RollCall(status) => {
-                // Submitters size their jobs by the live workers, so no job may come to wake this one.
-                if status.is_some_and(|status| !status.live && status.weight > 0) {
-                    tracing::info!("the chain had this worker down as absent; registering again");
-                    drop(self.register());
-                } else if self.owes_beat {
-                    self.beat();
-                }
-                self.call_roll();
+            // A chain with rules 1 has no rest, so there the worker declines each job.
+            Response::Rest(outcome) => self.resting = self.resting.filter(|_| outcome.is_ok()),
+            Response::Check(findings) => self.conclude(&findings),
+        }
+    }
+
+    fn conclude(&mut self, findings: &Findings) {
+        self.health.weigh(findings);
+        let admitted = findings.status.as_ref().filter(|status| status.weight > 0);
+        // Submitters size their jobs by the live workers, so no job may come to wake this one.
+        if admitted.is_some_and(|status| !status.live && status.resting.and(self.resting).is_none())
+        {
+            tracing::info!("the chain had this worker down as absent; registering again");
+            drop(self.register());
+        } else if self.owes_beat {
+            self.beat();
+        }
+        self.review();
+    }
+
+    /// Leaves the jobs that the worker's health rules out, and claims those that now fit. It rests
+    /// once it has a trouble and no job, so that one source's Rejects take it from no other's job.
+    fn review(&mut self) {
+        let trouble = self.health.trouble();
+        if trouble.is_none() && self.resting.is_some() {
+            drop(self.register());
+        }
+        let changed = self.jobs.values().filter_map(|part| match part {
+            Part::Claimed(job) => Some(&job.supply.card).filter(|card| self.health.excludes(card)),
+            Part::Declined(card) => Some(&**card),
+            Part::GivenUp => None,
+        });
+        for card in changed.cloned().collect::<Vec<_>>() {
+            if self.has_claimed(card.job) || self.fits(&card).is_ok() {
+                self.consider(Box::new(card));
             }
+        }
+        if let Some(trouble) = trouble.filter(|trouble| self.resting != Some(*trouble))
+            && !self.jobs.values().any(|part| matches!(part, Part::Claimed(_)))
+        {
+            self.resting = Some(trouble);
+            self.requests.spawn(self.client.queue(Operation::Rest { trouble }).map(Response::Rest));
         }
     }
 
@@ -180,13 +218,18 @@ impl Shift {
     fn hear(&mut self, notice: Notice) {
         match notice {
             Notice::Opened(card) if !self.jobs.contains_key(&card.job) => self.consider(card),
-            Notice::Introduced(introduction) => self.access.introduce(&introduction),
+            Notice::Introduced(introduction) => {
+                self.access.introduce(&introduction);
+                if let Some(Part::Claimed(job)) = self.jobs.get(&introduction.job) {
+                    self.health.introduce(&job.supply.card, introduction.peer);
+                }
+            }
             Notice::Assigned(task) => self.take_on(task),
             Notice::Closed(attempt) => {
                 self.queue.remove(attempt);
                 self.heartbeat.close(attempt, Instant::now());
             }
-            Notice::Lapsed(job) if matches!(self.jobs.get(&job), Some(Part::Claimed(_))) => {
+            Notice::Lapsed(job) if self.has_claimed(job) => {
                 tracing::info!("missed a deadline or a heartbeat in job {job}; claiming it again");
                 self.claim(job);
             }
@@ -204,11 +247,19 @@ impl Shift {
         }
     }
 
+    fn has_claimed(&self, job: JobId) -> bool {
+        matches!(self.jobs.get(&job), Some(Part::Claimed(_)))
+    }
+
     fn consider(&mut self, card: Box<JobCard>) {
         let job = card.job;
         if let Err(reason) = self.fits(&card) {
             tracing::info!("declining job {job}: {reason}");
-            self.client.send(Operation::Withdraw { job });
+            self.retain_attempts(|attempt| attempt.job != job);
+            // A Withdraw would end the rest, and no job waits for a worker that rests.
+            if self.resting.is_none() {
+                self.client.send(Operation::Withdraw { job });
+            }
             self.jobs.insert(job, Part::Declined(card));
         } else {
             tracing::info!("claiming job {job}");
@@ -219,6 +270,9 @@ impl Shift {
     }
 
     fn fits(&self, card: &JobCard) -> Result<(), String> {
+        if let Some(trouble) = self.health.trouble().filter(|_| self.health.excludes(card)) {
+            return Err(format!("this worker rests, as {trouble}"));
+        }
         let code = card.needs.workload;
         (self.party.catalog.name)(code).ok_or(format!("this build has no workload {code}"))?;
         self.limits.admit(&card.needs, self.party.store.taken_by_others(card.job))
@@ -229,6 +283,7 @@ impl Shift {
         if self.owes_beat {
             self.beat();
         }
+        self.resting = None;
         let outcome = self.client.queue(Operation::Claim { job });
         self.requests.spawn(outcome.map(move |outcome| match outcome {
             Err(ClientError::Refused(Refusal::NotRegistered)) => Response::Unregistered(job),
@@ -255,6 +310,7 @@ impl Shift {
             Err(error) => {
                 let job = attempt.job;
                 tracing::warn!("giving up job {job} at task {}: {error}", attempt.task);
+                self.health.suffer(&error);
                 self.give_up(job);
                 Operation::Withdraw { job }
             }
@@ -282,14 +338,15 @@ impl Shift {
         self.access.retain(keep);
         self.party.store.retain(keep);
         self.conduct.retain(keep);
-        let declined = self.jobs.values().filter_map(|part| match part {
-            Part::Declined(card) => Some(card.clone()),
-            _ => None,
-        });
-        for card in declined.collect::<Vec<_>>() {
-            if self.fits(&card).is_ok() {
-                self.consider(card);
-            }
-        }
+        self.health.retain(keep);
+        self.review();
+    }
+}
+
+/// Waits for ever if there is no `deadline`.
+async fn until(deadline: Option<Instant>) {
+    match deadline {
+        Some(deadline) => sleep_until(deadline).await,
+        None => std::future::pending().await,
     }
 }
