@@ -1,11 +1,12 @@
 //! One job's assignments, and what became of each.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 use std::fmt;
 
 use proctor_chain_sim::{Chain, Executed};
 use proctor_contract::{
     Address, AttemptId, Blob, Event, Figures, JobId, JobStatus, Majority, State, Summary, TaskId,
+    Trouble,
 };
 use serde::Serialize;
 
@@ -22,6 +23,10 @@ pub(super) struct Schedule {
     pub(super) assignments: Vec<Assignment>,
     /// In the order of their draw.
     pub(super) tickets: Vec<Ticket>,
+    /// The silences and rests of its assignees while it ran.
+    pub(super) absences: Vec<Absence>,
+    #[serde(skip)]
+    assignees: HashSet<Address>,
     /// Of a voted job's tasks that are not sealed.
     #[serde(skip)]
     ballots: HashMap<TaskId, Ballot>,
@@ -57,6 +62,14 @@ pub(super) struct Ticket {
 }
 
 #[derive(Serialize)]
+pub(super) struct Absence {
+    pub(super) height: u64,
+    pub(super) worker: Address,
+    /// `None` if the worker fell silent.
+    pub(super) resting: Option<Trouble>,
+}
+
+#[derive(Serialize)]
 pub(super) struct Step {
     height: u64,
     #[serde(flatten)]
@@ -77,11 +90,13 @@ enum Outcome {
     Accepted,
     OutputRejected,
     VotedNo,
-    Overdue,
+    Overdue { missed: bool },
     Sealed { by: Majority },
     Outvoted,
     ClaimDropped,
     Barred,
+    Moved { to: Address },
+    Overtaken,
 }
 
 impl Schedule {
@@ -92,6 +107,8 @@ impl Schedule {
             figures: None,
             assignments: Vec::new(),
             tickets: Vec::new(),
+            absences: Vec::new(),
+            assignees: HashSet::new(),
             ballots: HashMap::new(),
             is_voted: false,
             places: HashMap::new(),
@@ -107,6 +124,9 @@ impl Schedule {
 
     pub(super) fn observe(&mut self, executed: &Executed, chain: &Chain) {
         let (job, height) = (self.job, executed.head.height);
+        if self.summary.as_ref().is_some_and(|summary| summary.ending.is_none()) {
+            self.note_absences(&executed.receipt.events, height);
+        }
         let mut events = executed.receipt.events.iter().filter(|e| e.job() == Some(job)).peekable();
         if events.peek().is_some() {
             let status = chain.state().job_status(job);
@@ -123,6 +143,7 @@ impl Schedule {
                     self.tickets.push(Ticket { height, task, worker, weight });
                 }
                 Event::Assigned { attempt, worker, position } => {
+                    self.assignees.insert(worker);
                     self.places.insert(attempt, self.assignments.len());
                     self.assignments.push(Assignment {
                         height,
@@ -141,6 +162,18 @@ impl Schedule {
                 }
             }
         }
+    }
+
+    /// These events name no job, though they are why its attempts were taken back.
+    fn note_absences(&mut self, events: &[Event], height: u64) {
+        let absences = events.iter().filter_map(|event| match *event {
+            Event::Silent { worker } => Some(Absence { height, worker, resting: None }),
+            Event::Resting { worker, trouble } => {
+                Some(Absence { height, worker, resting: Some(trouble) })
+            }
+            _ => None,
+        });
+        self.absences.extend(absences.filter(|absence| self.assignees.contains(&absence.worker)));
     }
 
     fn open_ballots(&mut self, state: &State) {
@@ -182,7 +215,7 @@ impl Schedule {
 impl Assignment {
     /// Whether nothing has closed it but, perhaps, the end of its job.
     pub(super) fn is_unanswered(&self) -> bool {
-        self.history.iter().all(|step| matches!(step.outcome, Outcome::Overdue))
+        self.history.iter().all(|step| matches!(step.outcome, Outcome::Overdue { .. }))
     }
 }
 
@@ -201,7 +234,9 @@ impl Outcome {
             Event::Struck { .. } => Self::Struck,
             Event::Accepted { .. } => Self::Accepted,
             Event::OutputRejected { .. } => Self::OutputRejected,
-            Event::Overdue { .. } => Self::Overdue,
+            Event::Overdue { missed, .. } => Self::Overdue { missed: *missed },
+            Event::Moved { to, .. } => Self::Moved { to: *to },
+            Event::Overtaken { .. } => Self::Overtaken,
             Event::Barred { .. } => Self::Barred,
             _ => return None,
         })
@@ -232,7 +267,10 @@ impl fmt::Display for Step {
             Outcome::Accepted => write!(f, "accepted"),
             Outcome::OutputRejected => write!(f, "rejected by the target"),
             Outcome::VotedNo => write!(f, "voted no"),
-            Outcome::Overdue => write!(f, "overdue"),
+            Outcome::Overdue { missed: true } => write!(f, "overdue"),
+            Outcome::Overdue { missed: false } => write!(f, "slower than its peers"),
+            Outcome::Moved { to } => write!(f, "moved to {}", to.short()),
+            Outcome::Overtaken => write!(f, "overtaken"),
             Outcome::Sealed { by: Majority::Lead } => write!(f, "sealed by lead"),
             Outcome::Sealed { .. } => write!(f, "sealed by count"),
             Outcome::Outvoted => write!(f, "outvoted"),

@@ -5,10 +5,10 @@ use std::cmp::Reverse;
 use std::io::{self, BufWriter, Write};
 
 use proctor_chain_sim::{Audit, Verdict};
-use proctor_contract::{Address, Credit, Ending, JobStatus, State};
+use proctor_contract::{Address, Credit, Ending, JobStatus, State, Trouble, WorkerStatus};
 use serde::Serialize;
 
-use super::schedule::{Assignment, Schedule};
+use super::schedule::{Absence, Assignment, Schedule};
 use super::votes::{write_promise, write_tickets, write_voted_jobs};
 use crate::terminal::{count, table};
 
@@ -32,6 +32,8 @@ pub(super) struct Summary<'a> {
 struct Worker {
     address: Address,
     credit: Credit,
+    slots: Option<u16>,
+    resting: Option<Trouble>,
 }
 
 impl<'a> Summary<'a> {
@@ -44,7 +46,12 @@ impl<'a> Summary<'a> {
         let workers = state.map(|state| {
             let workers = state.workers().into_iter();
             workers
-                .map(|worker| Worker { address: worker.address, credit: worker.credit })
+                .map(|WorkerStatus { address, credit, slots, resting, .. }| Worker {
+                    address,
+                    credit,
+                    slots,
+                    resting,
+                })
                 .collect()
         });
         let job = schedule.filter(|schedule| schedule.summary.is_some());
@@ -156,7 +163,19 @@ fn write_schedule(out: &mut impl Write, schedule: &Schedule) -> io::Result<()> {
     };
     let header = ["BLOCK", "TASK", "ATTEMPT", "WORKER", "ROLE", "WHAT FOLLOWED, AT WHICH BLOCK"];
     writeln!(out, "\n{}", table(header, schedule.assignments.iter().map(row)))?;
+    write_absences(out, &schedule.absences)?;
     write_tickets(out, &schedule.tickets)
+}
+
+fn write_absences(out: &mut impl Write, absences: &[Absence]) -> io::Result<()> {
+    if absences.is_empty() {
+        return Ok(());
+    }
+    let row = |Absence { height, worker, resting }: &Absence| {
+        let what = resting.map_or("fell silent".into(), |trouble| format!("rested: {trouble}"));
+        [height.to_string(), worker.short(), what]
+    };
+    writeln!(out, "\n{}", table(["BLOCK", "WORKER", "ABSENCE"], absences.iter().map(row)))
 }
 
 fn write_credit(out: &mut impl Write, workers: &[Worker]) -> io::Result<()> {
@@ -165,7 +184,7 @@ fn write_credit(out: &mut impl Write, workers: &[Worker]) -> io::Result<()> {
     }
     let mut busiest: Vec<&Worker> = workers.iter().collect();
     busiest.sort_by_key(|worker| Reverse(worker.credit.tasks));
-    let row = |Worker { address, credit }: &Worker| {
+    let row = |Worker { address, credit, .. }: &Worker| {
         let numbers = [credit.tasks, credit.misses, credit.rejects_given, credit.rejects_received];
         let [tasks, misses, given, received] = numbers.map(|number| number.to_string());
         [address.short(), tasks, misses, given, received, credit.barred.to_string()]

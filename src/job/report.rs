@@ -70,6 +70,8 @@ impl Report {
             "executions": figures.as_ref().map(|figures| figures.executions),
             "checks": figures.as_ref().map(|figures| figures.checks),
             "confirmations": figures.as_ref().map(|figures| figures.confirmations),
+            "moves": figures.as_ref().map(|figures| figures.moves),
+            "overdue": figures.as_ref().map(|figures| figures.overdue),
             "liars": liars,
             "risk": risk,
             "barred": figures.map(|figures| figures.barred),

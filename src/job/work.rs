@@ -19,9 +19,13 @@ pub(crate) fn figures(status: &JobStatus, outline: Option<&Outline>) -> Option<F
 pub(crate) fn in_words(status: &JobStatus, outline: Option<&Outline>) -> String {
     let tally = &status.summary.tally;
     let mut words = vec![count(tally.assignments, "assignment")];
-    if let Some(Figures { executions, checks, confirmations, .. }) = figures(status, outline) {
+    if let Some(Figures { executions, checks, confirmations, moves, overdue, .. }) =
+        figures(status, outline)
+    {
         words.extend([count(executions, "execution"), count(checks, "check")]);
         words.extend((confirmations > 0).then(|| count(confirmations, "confirmation")));
+        words.extend((moves > 0).then(|| count(moves, "move")));
+        words.extend((overdue > 0).then(|| count(overdue, "overdue attempt")));
     }
     words.extend((tally.passes > 0).then(|| count(tally.passes, "copying pass")));
     words.join(", ")

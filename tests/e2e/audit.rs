@@ -1,5 +1,7 @@
 //! `proctor audit`, on the committed logs, on forgeries of them, and on a running devnet.
 
+mod moves;
+mod script;
 mod votes;
 
 use std::fs;
