@@ -1,9 +1,10 @@
 //! What `/metrics` reports. Counters start from zero with the process.
 
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use proctor_chain_sim::{Executed, TransactionError};
-use proctor_contract::{Ending, Event, JobId, Majority, State};
+use proctor_contract::{Ending, Event, Majority, State};
 use prometheus_client::encoding::text::encode;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
@@ -32,6 +33,8 @@ pub(crate) struct Metrics {
     done: Counter,
     rejects: Counter,
     timeouts: Counter,
+    /// The misses in all workers' records, as far as `timeouts` has taken them in.
+    known_misses: AtomicU64,
     rollbacks: Counter,
     seals_by_list: Counter,
     seals_by_count: Counter,
@@ -39,6 +42,10 @@ pub(crate) struct Metrics {
     tickets: Counter,
     overdue: Counter,
     bars: Counter,
+    moves: Counter,
+    overtaken: Counter,
+    silences: Counter,
+    rests: Counter,
     commit_seconds: Histogram,
 }
 
@@ -48,8 +55,19 @@ fn add<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &
     metric
 }
 
-fn is_voted(state: &State, job: JobId) -> bool {
-    state.job_status(job).and_then(|status| status.figures?.promise).is_some()
+fn misses(state: &State) -> u64 {
+    state.workers().iter().map(|worker| worker.credit.misses).sum()
+}
+
+/// One miss brings any number of these events, and at least one.
+fn may_be_miss(event: &Event) -> bool {
+    matches!(
+        event,
+        Event::TimedOut { .. }
+            | Event::Overdue { .. }
+            | Event::Overtaken { .. }
+            | Event::Silent { .. }
+    )
 }
 
 impl Metrics {
@@ -76,17 +94,27 @@ impl Metrics {
             assignments: add(r, "assignments", "Draws"),
             done: add(r, "done", "Done replies that the contract took"),
             rejects: add(r, "rejects", "Rejects by workers and targets"),
-            timeouts: add(r, "timeouts", "Missed deadlines"),
+            timeouts: add(r, "timeouts", "Missed deadlines, silences and overtaken attempts"),
+            known_misses: AtomicU64::new(0),
             rollbacks: add(r, "rollbacks", "Tasks reopened, members struck off, claims dropped"),
             seals_by_list: seals_by("list"),
             seals_by_count: seals_by("count"),
             seals_by_lead: seals_by("lead"),
             tickets: add(r, "tickets", "Tickets drawn in voted jobs"),
-            overdue: add(r, "overdue_attempts", "Attempts left open past their deadline"),
+            overdue: add(r, "overdue_attempts", "Late attempts that were left open"),
             bars: add(r, "bars", "Workers barred from a job for a vote against a seal"),
+            moves: add(r, "moves", "Waiting assignments that went to a free worker"),
+            overtaken: add(r, "overtaken_attempts", "Slow attempts closed by a later one's result"),
+            silences: add(r, "silences", "Promised heartbeats that did not come"),
+            rests: add(r, "rests", "Times that a worker said that it cannot deliver"),
             commit_seconds,
             registry,
         }
+    }
+
+    /// Counts nothing that had happened by `state`.
+    pub(crate) fn start_from(&self, state: &State) {
+        self.known_misses.store(misses(state), Ordering::Relaxed);
     }
 
     /// `state` is what the block has left.
@@ -94,6 +122,11 @@ impl Metrics {
         self.commit_seconds.observe(commit.as_secs_f64());
         self.transactions.inc_by(executed.sealed.block.transactions.len() as u64);
         self.refused_operations.inc_by(executed.receipt.refusals.len() as u64);
+        if executed.receipt.events.iter().any(may_be_miss) {
+            let misses = misses(state);
+            self.timeouts
+                .inc_by(misses.saturating_sub(self.known_misses.swap(misses, Ordering::Relaxed)));
+        }
         for event in &executed.receipt.events {
             let counter = match event {
                 Event::Submitted { .. } => &self.jobs_submitted,
@@ -102,13 +135,11 @@ impl Metrics {
                 Event::Assigned { .. } => &self.assignments,
                 Event::Done { .. } => &self.done,
                 Event::Rejected { .. } | Event::OutputRejected { .. } => &self.rejects,
-                // A voter's miss was counted when its attempt became overdue.
-                Event::TimedOut { attempt, .. } if is_voted(state, attempt.job) => continue,
-                Event::TimedOut { .. } => &self.timeouts,
-                Event::Overdue { .. } => {
-                    self.timeouts.inc();
-                    &self.overdue
-                }
+                Event::Overdue { .. } => &self.overdue,
+                Event::Moved { .. } => &self.moves,
+                Event::Overtaken { .. } => &self.overtaken,
+                Event::Silent { .. } => &self.silences,
+                Event::Resting { .. } => &self.rests,
                 Event::RolledBack { .. } | Event::Struck { .. } | Event::ClaimDropped { .. } => {
                     &self.rollbacks
                 }

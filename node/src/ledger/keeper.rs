@@ -55,6 +55,7 @@ impl Keeper {
             store,
             metrics,
         };
+        keeper.metrics.start_from(keeper.chain().state());
         keeper.set_gauges();
         keeper
     }

@@ -3,6 +3,7 @@
 mod client;
 mod limits;
 mod manual;
+mod moves;
 mod production;
 mod rig;
 mod votes;

@@ -97,6 +97,15 @@ impl Rig {
     pub(crate) async fn metrics(&self) -> String {
         self.http(&format!("GET /metrics HTTP/1.1\r\nHost: {}", self.address()), "").await.1
     }
+
+    /// Its answer comes from the thread that counts, so the last block has been counted.
+    pub(crate) async fn assert_metrics(&self, expected: &[(&str, u64)]) {
+        self.rpc("proctor_status", json!([])).await;
+        let metrics = self.metrics().await;
+        for (name, value) in expected {
+            assert!(metrics.contains(&format!("\nproctor_{name} {value}\n")), "{name}: {metrics}");
+        }
+    }
 }
 
 pub(crate) fn request(method: &str, params: Value) -> String {

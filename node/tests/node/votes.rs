@@ -88,15 +88,6 @@ impl Election {
         let (attempt, liar) = self.asked(0).await[0];
         (attempt, liar.address())
     }
-
-    /// Its answer comes from the thread that counts, so the last block has been counted.
-    async fn assert_metrics(&self, expected: &[(&str, u64)]) {
-        self.rig.rpc("proctor_status", json!([])).await;
-        let metrics = self.rig.metrics().await;
-        for (name, value) in expected {
-            assert!(metrics.contains(&format!("\nproctor_{name} {value}\n")), "{name}: {metrics}");
-        }
-    }
 }
 
 async fn vote((attempt, worker): (AttemptId, &Client), byte: u8) {
@@ -248,6 +239,7 @@ async fn metrics_count_seals_by_count_and_bars() {
     election.break_bound().await;
     let [count, lead] = [r#"seals_total{by="count"}"#, r#"seals_total{by="lead"}"#];
     election
+        .rig
         .assert_metrics(&[(count, 2), (lead, 0), ("bars_total", 2), ("tickets_total", 0)])
         .await;
 }
@@ -260,6 +252,7 @@ async fn metrics_count_tickets_and_seals_by_lead() {
     vote(election.asked(0).await[0], RIGHT).await;
     let [count, lead] = [r#"seals_total{by="count"}"#, r#"seals_total{by="lead"}"#];
     election
+        .rig
         .assert_metrics(&[(count, 0), (lead, 1), ("tickets_total", 2), ("bars_total", 0)])
         .await;
 }
@@ -274,7 +267,7 @@ async fn metrics_count_a_dropped_claim_as_the_tally_does() {
         soon(worker.call(Operation::Reject { attempt, inputs: Vec::new() })).await.unwrap();
     }
     assert_eq!(election.source.reader().job(JOB).await.unwrap().unwrap().tally.rollbacks, 1);
-    election.assert_metrics(&[("rollbacks_total", 1)]).await;
+    election.rig.assert_metrics(&[("rollbacks_total", 1)]).await;
 }
 
 #[tokio::test]
@@ -287,5 +280,5 @@ async fn an_overdue_attempt_that_times_out_is_one_missed_deadline() {
     election.start(Kind::Voted { outputs: 1 }, 1, BY_COUNT, hasty).await;
     hear(&mut feed, |notice| matches!(notice, Notice::Ended(_)).then_some(())).await;
     assert_eq!(election.events("timed_out").await.len(), 2);
-    election.assert_metrics(&[("overdue_attempts_total", 2), ("timeouts_total", 2)]).await;
+    election.rig.assert_metrics(&[("overdue_attempts_total", 2), ("timeouts_total", 2)]).await;
 }
