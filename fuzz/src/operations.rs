@@ -6,12 +6,14 @@ use std::sync::LazyLock;
 use proctor_chain_sim::{Audit, Chain, Executed, Genesis, Key, Transaction};
 use proctor_contract::{
     AttemptId, Blob, Bound, Digest, Event, Graph, Input, JobId, Kind, Operation, Submission, Task,
-    TaskId, Terms,
+    TaskId, Terms, Trouble,
 };
 
 use crate::seeds::Seeds;
 
 const MOST_BLOCKS: usize = 32;
+/// 100 ms for each block, so that a short script takes long enough for moves and silences.
+const SLOW_PAUSE: u8 = 25;
 const JOB: JobId = JobId(1);
 const BLOB: Blob = Blob { digest: Digest([1; 32]), size_bytes: 1 };
 
@@ -60,8 +62,8 @@ fn play(mut bytes: &[u8]) -> Vec<Executed> {
 /// Each block's sender and operations.
 type Script = Vec<(u8, Vec<Operation>)>;
 
-/// A job of two tasks for each kind of first task. It fails if the voted ones stop short of a
-/// seal, a ticket or a bar, where mutations alone would hardly take them.
+/// A job of two tasks for each kind of first task, and two sweeps with a worker that stalls. It
+/// fails if they stop short of the events to which mutations alone would hardly take them.
 pub(crate) fn seeds() -> Seeds {
     let (outputs, relays) = (1, 1);
     let dealt = [
@@ -74,24 +76,29 @@ pub(crate) fn seeds() -> Seeds {
     let voted = kinds
         .into_iter()
         .flat_map(|kind| [Bound::BIT, u32::MAX].map(|lead| voted_script(kind, lead)));
-    let seeds = dealt.map(dealt_script).into_iter().chain(voted).map(encode);
+    let seeds = dealt.map(dealt_script).into_iter().chain(voted).map(|script| encode(script, 1));
+    let seeds = seeds.chain([1_000, 120_000].map(|ms| encode(moving_script(ms), SLOW_PAUSE)));
     let seeds = seeds.collect::<Result<Vec<_>, _>>()?;
 
     let blocks = seeds.iter().flat_map(|seed| play(seed));
     let events: Vec<Event> = blocks.flat_map(|executed| executed.receipt.events).collect();
-    let wanted: [fn(&Event) -> bool; 3] = [
+    let wanted: [fn(&Event) -> bool; 7] = [
         |event| matches!(event, Event::Decided { .. }),
         |event| matches!(event, Event::Ticket { .. }),
         |event| matches!(event, Event::Barred { .. }),
+        |event| matches!(event, Event::Moved { .. }),
+        |event| matches!(event, Event::Overtaken { .. }),
+        |event| matches!(event, Event::Silent { .. }),
+        |event| matches!(event, Event::Resting { .. }),
     ];
-    if !wanted.iter().all(|is| events.iter().any(is)) {
-        return Err("the voted seeds no longer reach a seal, a ticket and a bar".into());
+    if let Some(place) = wanted.iter().position(|is| !events.iter().any(is)) {
+        return Err(format!("the seeds no longer reach the wanted event number {place}").into());
     }
     Ok(seeds)
 }
 
-fn encode(script: Script) -> Result<Vec<u8>, Box<dyn Error>> {
-    let blocks = script.into_iter().map(|(sender, said)| borsh::to_vec(&(sender, 1_u8, said)));
+fn encode(script: Script, pause: u8) -> Result<Vec<u8>, Box<dyn Error>> {
+    let blocks = script.into_iter().map(|(sender, said)| borsh::to_vec(&(sender, pause, said)));
     Ok(blocks.collect::<Result<Vec<_>, _>>()?.concat())
 }
 
@@ -127,6 +134,32 @@ fn dealt_script(kind: Kind) -> Script {
         blocks.extend([(1, vec![operation.clone()]), (2, vec![operation])]);
     }
     blocks.push((0, vec![Operation::Accept { attempt: attempt(1, 1) }]));
+    blocks
+}
+
+/// Two workers with one slot. The second answers nothing, and the first whatever may be its own.
+fn moving_script(silence_ms: u32) -> Script {
+    let mut submission = path(Kind::Relay, Kind::Relay);
+    let task = |step| Task::new(Kind::Compute { outputs: 1 }, step, Vec::new());
+    submission.graph.tasks = (0..4).map(task).collect();
+    submission.terms.fetch_ms = 500;
+    let join = |silence_ms| {
+        vec![
+            Operation::Register { endpoints: Vec::new() },
+            Operation::Heartbeat { slots: 1, silence_ms },
+        ]
+    };
+    let mut blocks = vec![(0, vec![Operation::Upgrade { rules: 2 }])];
+    blocks.extend([(1, join(120_000)), (2, join(silence_ms))]);
+    blocks.push((0, vec![Operation::Submit(submission)]));
+    blocks.extend([1, 2].map(|sender| (sender, vec![Operation::Claim { job: JOB }])));
+    let attempts = || (0..4).flat_map(|task| (0..2).map(move |number| attempt(task, number)));
+    for _ in 0..12 {
+        let done = attempts().map(|attempt| Operation::Done { attempt, outputs: vec![BLOB] });
+        blocks.push((1, done.collect()));
+        blocks.push((0, attempts().map(|attempt| Operation::Accept { attempt }).collect()));
+    }
+    blocks.push((2, vec![Operation::Rest { trouble: Trouble::Unreachable }]));
     blocks
 }
 
