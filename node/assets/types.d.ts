@@ -3,7 +3,7 @@
 type AttemptId = { job: number; task: number; number: number };
 type BlobName = { digest: string; size_bytes: number };
 type Reply = { attempt: AttemptId; worker: string };
-type Closing = "bounced" | "timed_out" | "cancelled";
+type Closing = "bounced" | "timed_out" | "cancelled" | "overtaken";
 type Verdict = "rolled_back" | "struck" | "accepted" | "output_rejected";
 type Majority = "count" | "lead";
 type Bound = { liars: number; tolerate_ppm: number; lead: number };
@@ -13,7 +13,9 @@ type AttemptEvent =
   | (Reply & { type: "done"; outputs: BlobName[]; failed: boolean })
   | (Reply & { type: "rejected"; inputs: number[] })
   | (Reply & { type: "decided"; failed: boolean; by: Majority })
-  | (Reply & { type: Closing | Verdict | "overdue" | "claim_dropped" | "barred" });
+  | (Reply & { type: "overdue"; missed: boolean })
+  | (Reply & { type: "moved"; to: string })
+  | (Reply & { type: Closing | Verdict | "claim_dropped" | "barred" });
 
 type JobEvent =
   | AttemptEvent
@@ -98,6 +100,8 @@ type WorkerStatus = {
   registered: boolean;
   live: boolean;
   queued: number;
+  slots: number | null;
+  resting: string | null;
   credit: Record<"tasks" | "misses" | "rejects_given" | "rejects_received" | "barred", number>;
 };
 

@@ -30,16 +30,19 @@ const KINDS = { compute: 1, fallible: 4, voted: 6, checked: 7 };
  * A job of a workload that no worker knows, so only an account of this file claims it.
  * @param {string} target
  * @param {{ kind: keyof typeof KINDS, reads: number[] }[]} graph Each task reads earlier ones.
- * @param {{ tag: number, runMs?: number }} terms Its leases, and its longest allowance, outlast a test.
+ * @param {{ tag: number, runMs?: number, moves?: boolean }} terms Its leases, and its longest
+ *   allowance, outlast a test.
  */
-function submission(target, graph, { tag, runMs = HOUR_MS }) {
+function submission(target, graph, { tag, runMs = HOUR_MS, moves = false }) {
   const tasks = graph.map(({ kind, reads }, step) => {
     const inputs = reads.map((task) => join(u8(1), u32(task), u32(0)));
     const relays = kind === "fallible" ? [u16(0)] : [];
     return join(u8(KINDS[kind]), u8(1), ...relays, u32(step), list(inputs), list([]));
   });
   const waits = Array(3).fill(u64(HOUR_MS));
-  const terms = [u8(1), u64(runMs), u64(0), u16(1024), u16(8), u32(1), ...waits];
+  // With this time to fetch, a waiting attempt is moved long before a running one is overdue.
+  const [policy, fetchMs] = moves ? [0, 2_000] : [1, 0];
+  const terms = [u8(policy), u64(runMs), u64(fetchMs), u16(1024), u16(8), u32(1), ...waits];
   const bounds = [u64(1_000_000), u64(1_000), u64(1 << 30)];
   const needs = [u32(999), u64(0), u64(0), u64(0)];
   const head = [u64(tag), Buffer.from(target, "hex"), list([]), blob(0)];
@@ -67,14 +70,16 @@ export const operation = {
     join(u8(10), attemptId(id), list(inputs.map(u32))),
   accept: (/** @type {AttemptId} */ id) => join(u8(11), attemptId(id)),
   upgrade: (/** @type {number} */ rules) => join(u8(14), u16(rules)),
+  heartbeat: (/** @type {number} */ slots) => join(u8(16), u16(slots), u32(120_000)),
+  rest: () => join(u8(17), u8(0)),
 
   /**
    * @param {string} target
    * @param {number[][]} reads For each task, the earlier tasks that it reads.
    */
-  submit(target, reads) {
+  submit(target, reads, { moves = false } = {}) {
     const graph = reads.map((reads) => ({ kind: /** @type {const} */ ("compute"), reads }));
-    return join(u8(3), submission(target, graph, { tag: reads.length }));
+    return join(u8(3), submission(target, graph, { tag: reads.length, moves }));
   },
 
   /**

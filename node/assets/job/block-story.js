@@ -142,6 +142,8 @@ const GROUP_PHRASES = {
   struck: ["rolled_back", "lost a member of the list"],
   timed_out: ["timed_out", "timed out"],
   overdue: ["timed_out", "had an attempt become overdue"],
+  overtaken: ["timed_out", "had a slow attempt overtaken"],
+  moved: ["assigned", "moved to a free worker"],
   ticket: ["assigned", "got tickets"],
   vote: ["unsealed", "got votes"],
   claim: ["unsealed", "got a claim"],

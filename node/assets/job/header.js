@@ -12,7 +12,7 @@ import { promiseCard } from "./promise.js";
  * @param {Schedule} schedule
  */
 export function jobHeader({ summary, log_bytes }, schedule) {
-  const { policy, bound, endingReason, othersBytes, seals, bars } = schedule;
+  const { policy, bound, endingReason, othersBytes, seals, bars, moves, overdue } = schedule;
   const { tally, source, target, ending } = summary;
   const line = [
     `${workloadName(summary.workload)} from `,
@@ -28,12 +28,13 @@ export function jobHeader({ summary, log_bytes }, schedule) {
         ["Seals", count(seals.count + seals.lead)],
         ["Barred", count(bars.length)],
         ["Dropped claims", count(tally.rollbacks)],
-        ["Overdue", count(tally.timeouts)],
+        ["Overdue", count(overdue)],
       ]
     : [
         ["Rollbacks", count(tally.rollbacks)],
         ["Timeouts", count(tally.timeouts)],
       ];
+  if (moves > 0) setbacks.push(["Moves", count(moves)]);
   const figures = facts("figures", [
     ["Tasks", [count(summary.finished), h("small", {}, ` of ${count(summary.tasks)}`)]],
     ["Draws", count(tally.assignments)],

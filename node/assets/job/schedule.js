@@ -20,7 +20,7 @@ import { Ballot } from "./ballot.js";
  * @property {number} position Its place in the task's list of relays, or 1 to vote on a claim.
  * @property {number} drawn The frame of the draw.
  * @property {number} closed The frame in which it stopped being open, or Infinity.
- * @property {number} overdue The frame in which it passed its deadline and stayed open, or Infinity.
+ * @property {number} overdue The frame in which it became late and stayed open, or Infinity.
  * @property {number} done The frame of its Done, or Infinity.
  * @property {number} undone The frame in which that Done stopped standing, or Infinity.
  * @property {Cast | null} cast What its reply was, in a voted job.
@@ -48,7 +48,7 @@ import { Ballot } from "./ballot.js";
  * @property {Attempt[]} attempts
  * @property {Mark[]} marks
  * @property {Set<Attempt>} open
- * @property {Set<Attempt>} overdue Those of the open ones that are past their deadline.
+ * @property {Set<Attempt>} overdue Those of the open ones that are late.
  * @property {Set<Attempt>} holders
  * @property {Set<Attempt>} members Of its unsealed list.
  * @property {boolean} sealed
@@ -78,6 +78,7 @@ const SETBACKS = {
   cancelled: "rolled_back",
   timed_out: "timed_out",
   overdue: "timed_out",
+  overtaken: "timed_out",
   claim_dropped: "rolled_back",
   outvoted: "dissent",
   barred: "dissent",
@@ -105,6 +106,8 @@ export class Schedule {
   boundBroken = false;
   seals = { count: 0, lead: 0 };
   tickets = 0;
+  moves = 0;
+  overdue = 0;
   /** @type {{ attempt: Attempt, frame: number }[]} The votes for which workers were barred. */
   bars = [];
 
@@ -182,6 +185,8 @@ export class Schedule {
       if (event.type === "decided") return this.#decide(attempt, event, frame);
       if (event.type === "claim_dropped") return this.#dropClaim(task, event, frame);
       if (event.type === "barred") this.bars.push({ attempt, frame });
+      if (event.type === "moved") this.moves++;
+      if (event.type === "overdue") this.overdue++;
       advance(attempt, event, frame);
       const others = event.type === "rejected" ? blamedBy(attempt, event.inputs) : [];
       this.#note(attempt, { frame, type: event.type, others, event });
@@ -264,7 +269,9 @@ export class Schedule {
    */
   #note(attempt, step) {
     // An assignment is also taken back when its worker leaves, or its task is not needed any more.
-    const harmless = step.type === "cancelled" && !this.frames[step.frame].prunes;
+    const takenBack = step.type === "cancelled" && !this.frames[step.frame].prunes;
+    // An attempt that is only slower than its peers has missed nothing until it is overtaken.
+    const harmless = takenBack || (step.event.type === "overdue" && !step.event.missed);
     const setback = harmless ? null : (SETBACKS[step.type] ?? null);
     if (setback) this.frames[step.frame].setbacks++;
     attempt.steps.push({ ...step, setback });

@@ -24,7 +24,8 @@ const STEP_PHRASES = {
   struck: "Struck off the list",
   accepted: "Accepted by the target",
   output_rejected: "Rejected by the target",
-  overdue: "Missed its deadline, and stayed open",
+  overdue: "Stayed open after its worker missed a deadline or a heartbeat",
+  overtaken: "Overtaken by a later attempt",
   claim_dropped: "The claim was dropped",
   outvoted: "Outvoted",
   barred: "Barred from the job",
@@ -139,6 +140,10 @@ function stepPhrase({ task, cast, overdue }, { type, event, others }, link) {
   if (type === "blamed") return ["Rejected by ", who];
   if (type === "rejected" && cast) return CAST_PHRASES[cast];
   if (type === "timed_out" && overdue < Infinity) return "Never answered";
+  if (event.type === "moved") return ["Moved to ", accountLink(event.to), " before it started"];
+  if (event.type === "overdue" && !event.missed) {
+    return "Slower than its peers, so others were asked too";
+  }
   if (type === "decided" && event.type === type) return `Sealed by ${event.by}`;
   if (type === "rejected") return ["Sent a Reject of ", others.length > 0 ? who : "its input"];
   if (event.type !== "done") return STEP_PHRASES[type] ?? words(type);

@@ -20,6 +20,8 @@ const MISSING_PHRASES = {
   assigned: ["assigned", "has yet to answer"],
   overdue: ["timed_out", "is overdue, and may still answer"],
   timed_out: ["timed_out", "never answered"],
+  overtaken: ["timed_out", "was overtaken by later votes"],
+  moved: ["waiting", "had not started when its assignment went to a free worker"],
   cancelled: ["waiting", "had not answered when its assignment was taken back"],
   rejected: ["waiting", "sent a Reject of its input, which is no vote"],
   bounced: ["rejected", "sent a reply that failed the contract's check, which is no vote"],

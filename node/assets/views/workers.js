@@ -6,10 +6,17 @@ import { accountLink, badge, card, emptyCard, facts, heading, paged, table } fro
 import { href, wholeNumber } from "../route.js";
 import { jobsTable } from "./jobs.js";
 
+/** @type {Record<string, string | undefined>} */
+const TROUBLE_PHRASES = {
+  unreachable: "others cannot reach it at the addresses that it advertises",
+  failing: "tasks keep failing on its machine",
+};
+
 /** @param {WorkerStatus} worker */
-function workerBadge({ registered, weight, live, queued }) {
+function workerBadge({ registered, weight, live, queued, resting }) {
   if (weight === 0) return badge("rejected", "Not admitted");
   if (!registered) return badge("waiting", "Left");
+  if (resting) return badge("failed", `Resting: ${printable(resting)}`);
   if (!live) return badge("timed_out", "Silent");
   return queued > 0 ? badge("assigned", "Working") : badge("done", "Ready");
 }
@@ -29,6 +36,7 @@ export async function workersPage(source, route) {
       ["Rejects received", "number wide"],
       ["Rejects given", "number wide"],
       ["Misses", "number wide"],
+      ["Slots", "number wide"],
       ["Queued", "number wide"],
       ["Weight", "number wide"],
     ],
@@ -43,6 +51,7 @@ export async function workersPage(source, route) {
       count(worker.credit.rejects_received),
       count(worker.credit.rejects_given),
       count(worker.credit.misses),
+      worker.slots ?? "–",
       count(worker.queued),
       worker.weight,
     ]),
@@ -81,18 +90,21 @@ export async function accountPage(source, { id: address }) {
 }
 
 /** @param {WorkerStatus} worker */
-function workerCards({ credit, queued, weight, endpoints }) {
+function workerCards({ credit, queued, weight, endpoints, slots, resting }) {
   const figures = facts("figures", [
     ["Tasks credited", count(credit.tasks)],
     ["Bars", count(credit.barred)],
     ["Rejects received", count(credit.rejects_received)],
     ["Rejects given", count(credit.rejects_given)],
     ["Misses", count(credit.misses)],
+    ["Slots", slots ?? "–"],
     ["Queued", count(queued)],
     ["Weight", weight],
   ]);
   const items = endpoints.map((endpoint) => h("li", {}, h("code", {}, printable(endpoint))));
+  const trouble = resting && (TROUBLE_PHRASES[resting] ?? printable(resting));
   return [
+    trouble && card("Why it rests", h("p", {}, `It says that ${trouble}.`)),
     card(null, figures),
     items.length > 0 && card("Where it says that it listens", h("ul", { class: "plain" }, items)),
   ];
