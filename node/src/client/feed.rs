@@ -61,8 +61,8 @@ async fn relay(
 ) -> bool {
     let (subscribe, unsubscribe) = ("proctor_subscribeAccount", "proctor_unsubscribeAccount");
     let params = connection.with_rules(rpc_params![account]);
-    let frames = connection.rpc.subscribe::<Raw, _>(subscribe, params, unsubscribe).await;
-    let Ok(mut frames) = frames else { return false };
+    let frames = connection.rpc.subscribe::<Raw, _>(subscribe, params, unsubscribe);
+    let Ok(mut frames) = connection.answer(frames).await else { return false };
     while let Some(frame) = frames.next().await {
         let Some(update) = frame.ok().and_then(|raw| raw.decode::<Update>().ok()) else {
             tracing::warn!("the node sent notices that this version of Proctor cannot read");

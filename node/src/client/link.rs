@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 
 use futures::stream::{FuturesUnordered, StreamExt};
 use http::Uri;
-use jsonrpsee::core::client::ClientT;
+use jsonrpsee::core::client::{ClientT, Error as RpcError};
 use jsonrpsee::core::params::ArrayParams;
 use jsonrpsee::rpc_params;
 use jsonrpsee::ws_client::{PingConfig, WsClient, WsClientBuilder};
@@ -17,19 +17,23 @@ use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::error::{ClientError, cause};
+use super::meter::{Meter, Metered};
 use crate::DEFAULT_PORT;
 use crate::wire::{GenesisView, REQUEST_BYTES, RPC_VERSION};
 
 const DIAL_PATIENCE: Duration = Duration::from_secs(5);
 /// How long an address has to itself before the next one is dialled beside it.
 const DIAL_HEAD_START: Duration = Duration::from_millis(300);
-/// A node from which nothing has come for this long is given up, within as long again.
+/// A node from which nothing has come for this long is given up.
 const SILENCE: Duration = Duration::from_secs(20);
 /// The same where there are other nodes, which must be reached before a worker's deadline. It
-/// doubles while connections keep failing, as one large message on a slow link is silence too.
+/// doubles while connections keep failing, as a full queue on a slow link is silence too.
 const SHORT_SILENCE: Duration = Duration::from_secs(3);
 const PINGS_PER_SILENCE: u32 = 4;
+/// A request is given up after this long, unless the connection is busy with large messages.
 const REQUEST_PATIENCE: Duration = Duration::from_secs(60);
+/// The library's limits count whole messages, so they would cut off a large one on a slow link.
+const NEVER: Duration = Duration::from_secs(365 * 24 * 3600);
 /// Room for the update that assigns every task of the largest graph to one worker.
 const MESSAGE_BYTES: u32 = 256 << 20;
 /// Updates that may wait for a feed's reader. One more ends the subscription, and the feed resyncs.
@@ -43,9 +47,20 @@ pub(super) struct Connection {
     pub(super) abandoned: CancellationToken,
     /// The newest rules that the node knows.
     pub(super) known_rules: u16,
+    meter: Arc<Meter>,
 }
 
 impl Connection {
+    /// Waits for the answer to a request on this connection. Every request needs this limit.
+    pub(super) async fn answer<T>(
+        &self,
+        request: impl Future<Output = Result<T, RpcError>>,
+    ) -> Result<T, RpcError> {
+        let most_bytes = u64::from(REQUEST_BYTES) + u64::from(MESSAGE_BYTES);
+        let answer = self.meter.while_busy(REQUEST_PATIENCE, most_bytes, request).await;
+        answer.unwrap_or(Err(RpcError::RequestTimeout))
+    }
+
     /// `params`, and after them the rules that this build reads. A node of release 1 would refuse
     /// that parameter, and has nothing newer to tell.
     pub(super) fn with_rules(&self, mut params: ArrayParams) -> ArrayParams {
@@ -195,14 +210,15 @@ async fn dial(node: &str, silence: Duration) -> Result<(Connection, Genesis), St
     // Dialling here keeps name look-ups off the async threads, and follows no redirect.
     let stream = TcpStream::connect(node).await.map_err(|error| error.to_string())?;
     stream.set_nodelay(true).map_err(|error| error.to_string())?;
+    let (stream, meter) = Metered::new(stream, silence);
     let client = WsClientBuilder::new()
         .max_request_size(REQUEST_BYTES)
         .max_response_size(MESSAGE_BYTES)
         .max_frame_size(MESSAGE_BYTES)
         .max_buffer_capacity_per_subscription(BUFFERED_UPDATES)
-        .request_timeout(REQUEST_PATIENCE)
+        .request_timeout(NEVER)
         .enable_ws_ping(
-            PingConfig::new().ping_interval(silence / PINGS_PER_SILENCE).inactive_limit(silence),
+            PingConfig::new().ping_interval(silence / PINGS_PER_SILENCE).inactive_limit(NEVER),
         )
         .build_with_stream(format!("ws://{node}"), stream)
         .await
@@ -215,7 +231,7 @@ async fn dial(node: &str, silence: Duration) -> Result<(Connection, Genesis), St
     }
     let genesis = view.raw.decode().map_err(|error| format!("its genesis is unknown: {error}"))?;
     let (rpc, abandoned) = (Arc::new(client), CancellationToken::new());
-    Ok((Connection { rpc, abandoned, known_rules: view.known_rules }, genesis))
+    Ok((Connection { rpc, abandoned, known_rules: view.known_rules, meter }, genesis))
 }
 
 /// Reads `http://HOST:PORT`, `ws://HOST:PORT` or `HOST:PORT`.

@@ -3,6 +3,7 @@
 mod error;
 mod feed;
 mod link;
+mod meter;
 mod outbox;
 mod reader;
 

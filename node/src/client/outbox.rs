@@ -178,7 +178,7 @@ impl Courier {
         loop {
             let connection = link.connection().await;
             let params = rpc_params![Raw::new(&transaction.to_bytes())];
-            match connection.rpc.request("proctor_commit", params).await {
+            match connection.answer(connection.rpc.request("proctor_commit", params)).await {
                 Ok(Outcome::Included { anchor, refusals, .. }) => {
                     self.anchor = self.anchor.max(anchor);
                     return Ok(refusals);

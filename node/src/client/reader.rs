@@ -89,7 +89,7 @@ impl Reader {
             let connection = self.link.connection().await;
             let reached = connection.abandoned.run_until_cancelled(async {
                 let heads = connection.rpc.subscribe(subscribe, rpc_params![], unsubscribe);
-                let mut heads: Subscription<Head> = heads.await.ok()?;
+                let mut heads: Subscription<Head> = connection.answer(heads).await.ok()?;
                 loop {
                     let head = heads.next().await?.ok()?;
                     if head.height >= height {
@@ -122,7 +122,8 @@ impl Reader {
         let mut asked_before = false;
         loop {
             let connection = self.link.try_connection().await?;
-            let error = match connection.rpc.request(method, params(&connection)).await {
+            let request = connection.rpc.request(method, params(&connection));
+            let error = match connection.answer(request).await {
                 Ok(answer) => return Ok(answer),
                 Err(error) => error,
             };

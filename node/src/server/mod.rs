@@ -163,7 +163,8 @@ fn rpc_config() -> ServerConfig {
         // This counts the streams of one HTTP/2 connection, as `Seats` counts connections.
         .max_connections(64)
         .set_message_buffer_capacity(8)
-        .enable_ws_ping(PingConfig::new().ping_interval(PING_INTERVAL).inactive_limit(PATIENCE))
+        // `Socket` finds a dead peer. The library would take one large message for silence.
+        .enable_ws_ping(PingConfig::new().ping_interval(PING_INTERVAL).max_failures(usize::MAX))
         .build()
 }
 

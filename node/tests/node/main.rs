@@ -6,5 +6,6 @@ mod manual;
 mod moves;
 mod production;
 mod rig;
+mod slow_link;
 mod votes;
 mod web;
