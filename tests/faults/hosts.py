@@ -33,10 +33,13 @@ class Site:
     def status(self, node: int = 1) -> Json:
         return self.rig.json("status --node 127.0.0.1", self.lan.on(node))
 
+    def submit(self, job: str) -> Process:
+        line = f"{job} {self.flag} --key {self.source}.key --report report.json"
+        return self.rig.spawn(line, self.lan.on(self.source))
+
     def begin(self, job: str = LONG_JOB) -> Process:
         """Submits a job, and waits until it is under way."""
-        line = f"{job} {self.flag} --key {self.source}.key --report report.json"
-        process = self.rig.spawn(line, self.lan.on(self.source))
+        process = self.submit(job)
         until(
             "the first draws",
             lambda: process.require_alive() and self.status()["head"]["assignments"] > 8,

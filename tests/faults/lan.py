@@ -1,10 +1,11 @@
-"""Hosts in network namespaces, joined by a router that can cut, delay and lose packets.
+"""Hosts in network namespaces, joined by a router that can cut, delay, slow and lose packets.
 
 Each host has one TUN device, and this process carries the packets between them. So no packet can
 leave the machine, and the kernel needs no bridge, firewall or netem.
 """
 
 import fcntl
+import heapq
 import os
 import random
 import select
@@ -12,18 +13,35 @@ import struct
 import subprocess
 import threading
 import time
-from collections import deque
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Self
 
 from rig import SEED
 
 TUNSETIFF = 0x400454CA
 IFF_TUN_NO_PI = 0x1001
+#: A line drops a packet that would wait longer than this.
+QUEUE_SECONDS = 0.5
 
 
 def ip(line: str) -> None:
     subprocess.run(["ip", *line.split()], check=True)
+
+
+@dataclass
+class Line:
+    """One direction of a host's link."""
+
+    bits_per_second: int
+    free_at: float = 0.0
+
+    def carry(self, packet: bytes, now: float) -> float | None:
+        """When the packet is through, unless it is dropped."""
+        if self.free_at > now + QUEUE_SECONDS:
+            return None
+        self.free_at = max(self.free_at, now) + 8 * len(packet) / self.bits_per_second
+        return self.free_at
 
 
 class Lan:
@@ -35,6 +53,9 @@ class Lan:
         self.loss = 0.0
         #: Pairs of hosts between which nothing passes.
         self.cuts: set[frozenset[int]] = set()
+        #: The lines from and to those hosts whose links are slow.
+        self.up: dict[int, Line] = {}
+        self.down: dict[int, Line] = {}
         self.lost = 0
         self._devices: dict[int, int] = {}
         self._stop = threading.Event()
@@ -90,7 +111,7 @@ class Lan:
 
     def _route(self) -> None:
         dice = random.Random(SEED)
-        under_way: deque[tuple[float, int, bytes]] = deque()
+        under_way: list[tuple[float, int, bytes]] = []
         while not self._stop.is_set():
             pause = max(0.0, under_way[0][0] - time.monotonic()) if under_way else 0.1
             for device in select.select(self._devices.values(), [], [], pause)[0]:
@@ -98,11 +119,16 @@ class Lan:
                 source, target = packet[15], packet[19]
                 if packet[0] >> 4 != 4 or target not in self._devices:
                     continue
-                if frozenset((source, target)) in self.cuts or dice.random() < self.loss:
+                passes = frozenset((source, target)) not in self.cuts and dice.random() >= self.loss
+                through = time.monotonic() if passes else None
+                for line in (self.up.get(source), self.down.get(target)):
+                    if line and through is not None:
+                        through = line.carry(packet, through)
+                if through is None:
                     self.lost += 1
                 else:
-                    under_way.append((time.monotonic() + self.delay_seconds, target, packet))
+                    heapq.heappush(under_way, (through + self.delay_seconds, target, packet))
             while under_way and under_way[0][0] <= time.monotonic():
-                _, target, packet = under_way.popleft()
+                _, target, packet = heapq.heappop(under_way)
                 with suppress(OSError):
                     os.write(self._devices[target], packet)

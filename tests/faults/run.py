@@ -14,6 +14,7 @@ import crashes
 import crowd
 import endurance
 import hosts
+import slow
 import pace
 from rig import SEED, Fault, Rig
 
@@ -29,6 +30,8 @@ SCENARIOS: dict[str, Callable[[Rig], str]] = {
     "memory-bound": pace.memory_bound,
     "partition": hosts.partition,
     "bad-link": hosts.bad_link,
+    "slow-link": slow.slow_link,
+    "slow-node": slow.slow_node,
     "churn": hosts.churn,
     "split-validators": hosts.split_validators,
 }

@@ -77,6 +77,11 @@ impl Turn {
         context
     }
 
+    /// Whether this is the oldest open assignment, for which a deadline runs.
+    pub(crate) fn is_oldest(&self) -> bool {
+        lock(&self.slicer.slots).oldest() == Some(self.slicer.entry)
+    }
+
     /// Waits until no other work of this turn is under way.
     pub(crate) async fn lane(&self) -> Lane {
         let sole = self.lane.clone().lock_owned().await;

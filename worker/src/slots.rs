@@ -19,7 +19,7 @@ pub(crate) const STUCK: Duration = Duration::from_millis(500);
 const NEGLIGIBLE_LOAD: f64 = 0.01;
 
 /// An entry of the queue that is under way. It has at most one piece of work at a time.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) struct Entry {
     pub(crate) job: JobId,
     /// Its place in the order of arrival, over all jobs.
@@ -164,12 +164,17 @@ impl Slots {
         self.deal(now);
     }
 
-    /// Fills the free slots. Call it also as time passes, so that it notices stuck work.
-    pub(crate) fn deal(&mut self, now: Instant) {
+    /// The open entry that came first.
+    pub(crate) fn oldest(&self) -> Option<Entry> {
         let firsts = self.shares.iter().filter_map(|(job, share)| {
             share.open.first().map(|place| Entry { job: *job, place: *place })
         });
-        let oldest = firsts.min_by_key(|entry| entry.place);
+        firsts.min_by_key(|entry| entry.place)
+    }
+
+    /// Fills the free slots. Call it also as time passes, so that it notices stuck work.
+    pub(crate) fn deal(&mut self, now: Instant) {
+        let oldest = self.oldest();
         while let Some(Entry { job, place }) = self.next(oldest, now)
             && let Some(share) = self.shares.get_mut(&job)
             && let Some(waiter) = share.fresh.remove(&place).or_else(|| share.paused.remove(&place))

@@ -222,6 +222,7 @@ fn party(client: &Client, key: &Key, catalog: Catalog) -> Result<Party, Error> {
         catalog,
         memory_bytes: Limits::default().memory_bytes,
         doubt_share: DOUBT_SHARE,
+        has_deadlines: false,
     })
 }
 

@@ -1,21 +1,23 @@
 //! How one party comes by the good bytes of one job. Workers and targets share it.
 
+mod flight;
 mod race;
 mod standing;
+mod trial;
 
 use std::collections::HashMap;
-use std::sync::{Arc, Mutex, Weak};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 use bytes::Bytes;
 use futures::TryFutureExt;
 use futures::future::try_join_all;
-use proctor_contract::{Address, Blob, JobCard, Offer, Origin, Peer, Slot, Wanted, Witness};
+use proctor_contract::{Blob, JobCard, Offer, Origin, Peer, Slot, Wanted, Witness};
 use proctor_workloads::{Context, Workload, blob_of};
 use tokio::sync::OnceCell;
 use tokio_util::sync::CancellationToken;
 
-use self::race::{Flight, Need};
+use self::flight::Flights;
 use self::standing::Standings;
 use crate::cpu::{Turn, blocking};
 use crate::store::Store;
@@ -50,6 +52,8 @@ pub(crate) struct Party {
     pub(crate) memory_bytes: u64,
     /// A holder that has only ever stalled gets this share of the job's base time to show life.
     pub(crate) doubt_share: f64,
+    /// Whether the contract stops waiting for this party's answer, as it does for a worker's.
+    pub(crate) has_deadlines: bool,
 }
 
 /// What a party knows of one job's blobs and their holders.
@@ -59,7 +63,7 @@ pub(crate) struct Supply {
     workload: OnceCell<Arc<dyn Workload>>,
     verdicts: Arc<Mutex<HashMap<(Slot, Blob), bool>>>,
     standings: Standings,
-    flights: Mutex<HashMap<(Address, Blob), Weak<Flight>>>,
+    flights: Flights,
 }
 
 /// A blob with its bytes.
@@ -96,8 +100,15 @@ pub(crate) struct Errand<'a> {
     pub(crate) supply: &'a Supply,
     pub(crate) peers: &'a [Peer],
     pub(crate) turn: &'a Turn,
-    /// How long to wait for the network. Checks do not count.
+    /// How long to wait for a transfer that makes no progress. Checks do not count.
     pub(crate) time: Duration,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Need {
+    Required,
+    /// The blob can be computed instead, so it is not worth waiting for.
+    Optional,
 }
 
 /// The check that an unsealed output must pass.
@@ -119,7 +130,7 @@ impl Supply {
             workload: OnceCell::new(),
             verdicts: Arc::default(),
             standings: Standings::default(),
-            flights: Mutex::default(),
+            flights: Flights::default(),
         })
     }
 

@@ -7,6 +7,7 @@ mod queue;
 mod rest;
 mod slots;
 mod store;
+mod supply;
 mod toy;
 mod worker;
 

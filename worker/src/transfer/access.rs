@@ -25,7 +25,7 @@ impl Access {
         self.allow(introduction.job, introduction.peer, &introduction.digests);
     }
 
-    pub(super) fn allow(&self, job: JobId, peer: Address, digests: &[Digest]) {
+    pub(crate) fn allow(&self, job: JobId, peer: Address, digests: &[Digest]) {
         lock(&self.jobs).entry(job).or_default().extend(digests.iter().map(|each| (peer, *each)));
         self.changed.notify_waiters();
     }

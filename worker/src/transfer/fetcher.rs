@@ -68,7 +68,7 @@ struct Connection {
     opener: mpsc::Sender<oneshot::Sender<SubstreamBox>>,
     idle: Mutex<Vec<Stream>>,
     turns: Places,
-    /// When the oldest request since the last answer was made.
+    /// When the oldest request was made since anything last came.
     unanswered_since: Mutex<Option<Instant>>,
 }
 
@@ -95,7 +95,7 @@ impl Fetcher {
         let _turn = connection.turns.take(job).await;
         let (mut stream, status) = connection.ask(Request::Get { job, blob }).await?;
         let outcome = match status {
-            Status::Sending => Ok(self.receive(&mut stream, blob, progress).await?),
+            Status::Sending => Ok(self.receive(&connection, &mut stream, blob, progress).await?),
             Status::NotIntroduced => Err(Failure::NotIntroduced),
             Status::Missing => Err(Failure::Missing),
         };
@@ -106,6 +106,7 @@ impl Fetcher {
     /// Reads exactly the declared size into its final place, hashing on the way.
     async fn receive(
         &self,
+        connection: &Connection,
         stream: &mut Stream,
         blob: Blob,
         progress: &AtomicU64,
@@ -120,6 +121,8 @@ impl Fetcher {
                 if count == 0 {
                     return Err(Failure::Link(io::ErrorKind::UnexpectedEof.into()));
                 }
+                // On a slow link, the answer to another request may be far behind these bytes.
+                *lock(&connection.unanswered_since) = None;
                 filled += count;
                 progress.fetch_add(count as u64, Ordering::Relaxed);
                 self.received_bytes.fetch_add(count as u64, Ordering::Relaxed);

@@ -16,7 +16,7 @@ use proctor_chain_sim::{Genesis, Key};
 use proctor_contract::Address;
 use tokio::sync::{Notify, Semaphore};
 use tokio::task::{AbortHandle, JoinSet};
-use tokio::time::{Instant, sleep, timeout};
+use tokio::time::{Instant, sleep, timeout, timeout_at};
 
 use super::endpoint::{Place, multiaddress};
 use super::wire::{self, PROTOCOL, Request, Status};
@@ -33,8 +33,10 @@ pub(super) const CONNECTIONS_PER_PEER: usize = 8;
 pub(super) const STREAMS_PER_PEER: usize = 64;
 /// A connection is closed unless it asks for something that it may have within this time.
 const STRANGER: Duration = Duration::from_secs(10);
-/// How long a stream may wait for a request, a piece for its reader, and a connection for a stream.
+/// How long a stream may wait for a request, and a connection for a stream.
 const IDLE: Duration = Duration::from_secs(60);
+/// How long a reader may take nothing, on any stream of its connection.
+pub(super) const UNREAD: Duration = Duration::from_secs(if cfg!(test) { 4 } else { 60 });
 /// The interfaces of a wildcard socket are reported one by one, with no mark after the last.
 const NEXT_INTERFACE: Duration = Duration::from_millis(20);
 
@@ -60,12 +62,26 @@ struct Guest {
     admitted: Notify,
     /// The blobs that are being sent, and since when that number has stood.
     sending: Mutex<(u32, Instant)>,
+    /// When it last took bytes of a blob.
+    took: Mutex<Instant>,
 }
 
 impl Guest {
     fn count_transfer(&self, change: i32) {
         let mut sending = lock(&self.sending);
         *sending = (sending.0.saturating_add_signed(change), Instant::now());
+    }
+
+    /// Waits for `work` until the guest has taken nothing for `patience`. On a slow link, one stream
+    /// may wait long behind the others.
+    async fn wait<T>(&self, patience: Duration, work: impl Future<Output = T>) -> io::Result<T> {
+        let (mut work, mut since) = (std::pin::pin!(work), Instant::now());
+        loop {
+            match timeout_at(since + patience, &mut work).await {
+                Err(_) if *lock(&self.took) > since => since = *lock(&self.took),
+                outcome => return Ok(outcome?),
+            }
+        }
     }
 
     fn quiet_for(&self) -> Duration {
@@ -153,8 +169,8 @@ impl Service {
             while connections.try_join_next().is_some() {}
             match event {
                 TransportEvent::Incoming { upgrade, .. } if make_room(&mut guests) => {
-                    let sending = Mutex::new((0, Instant::now()));
-                    let guest = Arc::new(Guest { admitted: Notify::new(), sending });
+                    let (sending, took) = ((0, Instant::now()).into(), Instant::now().into());
+                    let guest = Arc::new(Guest { admitted: Notify::new(), sending, took });
                     let (service, watched) = (self.clone(), guest.clone());
                     let task = connections.spawn(async move {
                         let (peer, muxer) = upgrade.await.ok()?;
@@ -228,28 +244,29 @@ impl Service {
 
     async fn stream(&self, peer: Address, raw: SubstreamBox, guest: &Guest) -> io::Result<()> {
         let negotiation = multistream_select::listener_select_proto(raw, [PROTOCOL]);
-        let (_, mut stream) = timeout(STRANGER, negotiation).await??;
+        let (_, mut stream) = guest.wait(STRANGER, negotiation).await??;
         loop {
             let Request::Get { job, blob } = timeout(IDLE, wire::read(&mut stream)).await??;
             if !while_wanted(&mut stream, self.access.admits(job, peer, blob.digest)).await? {
-                timeout(IDLE, wire::write(&mut stream, Status::NotIntroduced)).await??;
+                guest.wait(UNREAD, wire::write(&mut stream, Status::NotIntroduced)).await??;
             } else if let Some(chunks) = self.shelf.open(job, blob) {
                 guest.admitted.notify_one();
-                timeout(IDLE, wire::write(&mut stream, Status::Sending)).await??;
+                guest.wait(UNREAD, wire::write(&mut stream, Status::Sending)).await??;
                 guest.count_transfer(1);
-                let sent = self.send(&mut stream, chunks, blob.size_bytes).await;
+                let sent = self.send(&mut stream, guest, chunks, blob.size_bytes).await;
                 guest.count_transfer(-1);
                 sent?;
             } else {
-                timeout(IDLE, wire::write(&mut stream, Status::Missing)).await??;
+                guest.wait(UNREAD, wire::write(&mut stream, Status::Missing)).await??;
             }
-            timeout(IDLE, stream.flush()).await??;
+            guest.wait(UNREAD, stream.flush()).await??;
         }
     }
 
     async fn send(
         &self,
         stream: &mut Stream,
+        guest: &Guest,
         mut chunks: Chunks,
         size_bytes: u64,
     ) -> io::Result<()> {
@@ -260,7 +277,14 @@ impl Service {
             left_bytes = left_bytes.saturating_sub(chunk.len() as u64);
             for piece in chunk.chunks(PIECE_BYTES) {
                 self.sent_bytes.fetch_add(piece.len() as u64, Ordering::Relaxed);
-                timeout(IDLE, stream.write_all(piece)).await??;
+                let mut rest = piece;
+                while !rest.is_empty() {
+                    match guest.wait(UNREAD, stream.write(rest)).await?? {
+                        0 => return Err(io::ErrorKind::WriteZero.into()),
+                        count => rest = &rest[count..],
+                    }
+                    *lock(&guest.took) = Instant::now();
+                }
             }
         }
         Ok(())

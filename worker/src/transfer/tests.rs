@@ -18,7 +18,7 @@ use tokio::time::timeout;
 
 use super::endpoint::{may_dial, resolve};
 use super::fetcher::{Dialer, drive};
-use super::server::{CONNECTIONS, CONNECTIONS_PER_PEER, STREAMS_PER_PEER};
+use super::server::{CONNECTIONS, CONNECTIONS_PER_PEER, STREAMS_PER_PEER, UNREAD};
 use super::wire::{self, Message, PROTOCOL, Request, Status};
 use super::*;
 use crate::store::Store;
@@ -212,6 +212,29 @@ async fn a_peers_streams_are_limited_over_all_its_connections() {
     assert!(second.stream(PROTOCOL).await.is_none());
     let blob = holder.hold_for(&other, "still served").await;
     assert_eq!(other.fetch(&holder.peer(), JOB, blob).await.unwrap(), "still served");
+}
+
+#[tokio::test]
+async fn a_stream_may_wait_behind_another_but_not_for_a_reader_that_takes_nothing() {
+    const SIZE: usize = 4 << 20;
+    let (holder, asker) = join(Host::start(), Host::start()).await;
+    let blob = holder.hold_for(&asker, vec![1; SIZE]).await;
+    let ask = async |line: &Line| {
+        let mut stream = line.stream(PROTOCOL).await.unwrap();
+        wire::write(&mut stream, Request::Get { job: JOB, blob }).await.unwrap();
+        assert_eq!(wire::read::<Status>(&mut stream).await.unwrap(), Status::Sending);
+        stream
+    };
+    let busy = Line::open(&asker, &holder).await.unwrap();
+    let idle = Line::open(&asker, &holder).await.unwrap();
+    let (mut slow, mut behind, mut unread) = (ask(&busy).await, ask(&busy).await, ask(&idle).await);
+    let mut bytes = vec![0; SIZE];
+    for piece in bytes.chunks_mut(SIZE / 32).take(12) {
+        tokio::time::sleep(UNREAD / 8).await;
+        slow.read_exact(piece).await.unwrap();
+    }
+    behind.read_exact(&mut bytes).await.unwrap();
+    assert!(unread.read_exact(&mut bytes).await.is_err());
 }
 
 #[tokio::test]

@@ -117,6 +117,7 @@ impl Worker {
             catalog: config.catalog,
             memory_bytes: limits.memory_bytes,
             doubt_share: DOUBT_SHARE,
+            has_deadlines: true,
         };
         let (feed, endpoints) = (client.follow(), server.endpoints().to_vec());
         let probes = Probes {
