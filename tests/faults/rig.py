@@ -54,7 +54,10 @@ class Process:
 
     def output(self) -> bytes:
         """Its standard output, once it has succeeded."""
-        stdout, _ = self.child.communicate(timeout=PATIENCE_SECONDS)
+        try:
+            stdout, _ = self.child.communicate(timeout=PATIENCE_SECONDS)
+        except subprocess.TimeoutExpired:
+            raise Fault(f"{self.child.args!r} does not end: {self.said()}") from None
         require(self.child.returncode == 0, f"{self.child.args!r} failed: {self.said()}")
         return stdout
 

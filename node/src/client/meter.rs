@@ -172,7 +172,7 @@ mod tests {
     #[tokio::test]
     async fn a_silent_peer_is_given_up_by_reader_and_writer_whatever_the_buffer_takes() {
         let (near, _far) = duplex(1 << 16);
-        let (mut reader, mut writer) = split(Metered::new(near, STEP * 5).0);
+        let (mut reader, mut writer) = split(Metered::new(near, SILENCE).0);
         let pings = async {
             while writer.write_u8(0).await.is_ok() {
                 sleep(STEP).await;

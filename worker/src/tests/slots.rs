@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use proctor_contract::{Address, JobId};
+use tokio::sync::oneshot::error::TryRecvError;
 
 use crate::slots::{Entry, Grant, STUCK, Slots};
 
@@ -132,4 +133,16 @@ fn only_the_oldest_runs_beside_work_that_never_offers_its_slot() {
     machine.spin(3, 3);
     assert_eq!(machine.shares(STUCK), [100, 0, 0]);
     machine.settles_at(&[100, 100, 0]);
+}
+
+#[test]
+fn paused_work_that_nobody_wants_is_woken_without_a_slot() {
+    let Machine { mut slots, now, .. } = Machine::new(1);
+    let [first, later] = [1, 2].map(|place| Entry { job: JobId(1), place });
+    [first, later].into_iter().for_each(|entry| slots.open(entry, Address::default(), now));
+    let _grants = [later, first].map(|entry| slots.ask(entry, now));
+    let mut paused = slots.offer(later, now);
+    assert_eq!(paused.try_recv(), Err(TryRecvError::Empty));
+    slots.close(later, now);
+    assert_eq!(paused.try_recv(), Err(TryRecvError::Closed));
 }

@@ -34,7 +34,7 @@ const STREAMS_PER_HOLDER: usize = 48;
 /// Those of one job, whose large blobs must not use up another job's time to fetch.
 const STREAMS_PER_JOB: usize = 16;
 /// A connection that has left a request unanswered for this long may have died without a word.
-const UNANSWERED: Duration = Duration::from_secs(3);
+pub(super) const UNANSWERED: Duration = Duration::from_secs(3);
 
 /// Why one request gave no blob.
 #[derive(Debug, thiserror::Error)]

@@ -17,7 +17,7 @@ use tokio::sync::{mpsc, oneshot};
 use tokio::time::timeout;
 
 use super::endpoint::{may_dial, resolve};
-use super::fetcher::{Dialer, drive};
+use super::fetcher::{Dialer, UNANSWERED, drive};
 use super::server::{CONNECTIONS, CONNECTIONS_PER_PEER, STREAMS_PER_PEER, UNREAD};
 use super::wire::{self, Message, PROTOCOL, Request, Status};
 use super::*;
@@ -235,6 +235,36 @@ async fn a_stream_may_wait_behind_another_but_not_for_a_reader_that_takes_nothin
     }
     behind.read_exact(&mut bytes).await.unwrap();
     assert!(unread.read_exact(&mut bytes).await.is_err());
+}
+
+/// Sends one byte after each short pause.
+struct Dripping;
+
+impl Shelf for Dripping {
+    fn open(&self, _: JobId, _: Blob) -> Option<Chunks> {
+        let drip = |()| tokio::time::sleep(UNANSWERED / 100).map(|()| Ok("x".into()));
+        Some(stream::repeat(()).then(drip).boxed())
+    }
+}
+
+#[tokio::test]
+async fn a_connection_that_brings_bytes_is_kept_while_an_answer_is_outstanding() {
+    let (holder, asker) = join(Host::serving(|_| Arc::new(Dripping)), Host::start()).await;
+    let (short, at) = (holder.hold_for(&asker, "x").await, holder.peer());
+    let long = holder.hold_for(&asker, vec![0; 1 << 20]).await;
+    let later = async {
+        asker.fetch(&at, JOB, short).await.unwrap();
+        // With these the holder refuses any new connection.
+        let _lines = join_all((1..CONNECTIONS_PER_PEER).map(|_| Line::open(&asker, &holder))).await;
+        let unanswered = asker.fetch(&at, JobId(2), short);
+        assert!(timeout(UNANSWERED / 10, unanswered).await.is_err());
+        tokio::time::sleep(UNANSWERED).await;
+        asker.fetch(&at, JOB, short).await
+    };
+    tokio::select! {
+        _ = asker.fetch(&at, JOB, long) => panic!("the long transfer ended"),
+        bytes = later => assert_eq!(bytes.unwrap(), "x"),
+    }
 }
 
 #[tokio::test]
