@@ -535,9 +535,8 @@ impl Scheme for Schedule {
     }
 
     fn may_take(&self, (task, _): Place, taker: Rank) -> bool {
-        let node = &self.nodes[task];
-        let is_open = !node.finished && !node.seated && node.unfinished_predecessors == 0;
-        is_open && node.open.values().all(|(worker, _)| *worker != taker)
+        // A task with a waiting attempt has no seat, and a Done or a rollback would have closed it.
+        self.nodes[task].open.values().all(|(worker, _)| *worker != taker)
     }
 
     fn hand_over(&mut self, place: Place, taker: Rank, table: &Table) -> (u32, u16) {

@@ -50,7 +50,26 @@ fn wide_graph(rng: &mut ChaCha8Rng, kinds: &[Kind]) -> Graph {
     if depth == 1 && rng.random_bool(0.4) {
         graph.tasks.iter_mut().for_each(|task| task.kind = pick(rng, kinds));
     }
+    // With so many witnesses, waves meet the load limit of R38.
+    if width == 12 && rng.random_bool(0.5) {
+        graph.inputs = vec![graph.inputs[0]; 600];
+        graph.tasks.iter_mut().for_each(|task| task.witnesses.extend(0..600));
+    }
     graph
+}
+
+/// A job of tickets that fills lanes, on machines of which some are much slower than the rest.
+fn crowd_the_window(seed: u64, rng: &mut ChaCha8Rng) -> Network {
+    let mut network = Network::new(genesis(1), 12, 0, seed);
+    let (slow, usual_ms) = pick(rng, &[(1, 400), (2, 400), (5, 0)]);
+    for (number, worker) in network.workers().into_iter().enumerate() {
+        network.boot(worker, Some(1), if number < slow { 1_800 } else { usual_ms });
+    }
+    let mut terms = terms(Policy::Auto);
+    terms.run_ms = 30_000;
+    network.submit_voted(layers(80, 1, votes::VOTED), terms, Bound::new(3, 2 * Bound::BIT));
+    network.settle();
+    network
 }
 
 fn submit(network: &mut Network, rng: &mut ChaCha8Rng, is_calm: bool) {
@@ -102,6 +121,9 @@ fn is_calm(seed: u64) -> bool {
 /// One or two jobs, run to their ends.
 pub(super) fn random_run(seed: u64) -> Network {
     let (mut rng, is_calm) = (ChaCha8Rng::seed_from_u64(!seed), is_calm(seed));
+    if seed % 16 == 9 {
+        return crowd_the_window(seed, &mut rng);
+    }
     let mut genesis = genesis(if seed.is_multiple_of(4) { 4 } else { 1 });
     genesis.params.operator = rng.random_bool(0.3).then(source);
     genesis.params.claim_window_ms = 300;
