@@ -145,13 +145,13 @@ fn worker_table(workers: &[WorkerStatus]) -> String {
         "WORKER",
         "STATE",
         "WEIGHT",
-        "SLOTS",
         "QUEUED",
         "TASKS",
         "MISSES",
         "REJECTS GIVEN",
         "RECEIVED",
         "BARRED",
+        "SLOTS",
     ];
     let rows = workers.iter().map(|worker| {
         let state = match worker {
@@ -165,13 +165,13 @@ fn worker_table(workers: &[WorkerStatus]) -> String {
             worker.address.short(),
             state.into(),
             number(worker.weight),
-            worker.slots.map_or("-".into(), number),
             number(worker.queued),
             number(worker.credit.tasks),
             number(worker.credit.misses),
             number(worker.credit.rejects_given),
             number(worker.credit.rejects_received),
             number(worker.credit.barred),
+            worker.slots.map_or("-".into(), number),
         ]
     });
     table(head, rows)

@@ -46,7 +46,12 @@ fn a_worker_with_a_wrong_address_says_so_spoils_no_job_and_returns_when_the_port
     };
     let sort = || {
         sandbox.run(&format!("sort in.txt --parts 8 --node {url} --slack 60 --report r.json")).ok();
-        assert_eq!(sandbox.json("r.json")["rejects"], 0);
+        let report = sandbox.json("r.json");
+        assert_eq!(report["rejects"], 0);
+        let job = sandbox.run(&format!("status {} --node {url} --json", report["job"])).ok().json();
+        for key in ["moves", "overdue"] {
+            assert_eq!(report[key].as_u64().unwrap(), job["figures"][key], "{key}");
+        }
     };
 
     assert_eq!((&status()["resting"], &status()["slots"]), (&"unreachable".into(), &3.into()));
@@ -55,6 +60,8 @@ fn a_worker_with_a_wrong_address_says_so_spoils_no_job_and_returns_when_the_port
     let page = sandbox.run(&format!("status --node {url}")).ok().text();
     assert!(page.contains("Workers   3 live of 4, 1 resting"), "{page}");
     assert!(page.contains(&format!("{} rests: others cannot reach it", &address[..8])), "{page}");
+    let row = page.lines().find(|line| line.starts_with(&address[..8])).unwrap();
+    assert!(row.contains(" resting ") && row.ends_with(" 3"), "{row}");
     sort();
     assert!(status()["live"] == false && status()["credit"]["tasks"] == 0);
 
