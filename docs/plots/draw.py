@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Measures with `proctor simulate`, and redraws the plots of docs/paper.md beside this file.
+"""Measures with `proctor simulate`, and redraws the plots of the docs beside this file.
 
     PROCTOR=target/release/proctor docs/plots/draw.py [--graphs DIR] [PLOT...]
 
@@ -211,6 +211,22 @@ def false_failures() -> str:
     return wrong_seals("False failures that colluders get through a list", rate)
 
 
+def moving_jobs() -> str:
+    lines = []
+    pools = ((10, (100, 300, 1_000, 3_000), 20), (300, (1_000, 3_000, 10_000), 3))
+    for colour, (workers, sizes, trials) in enumerate(pools):
+        pool = {"timed": True, "speeds": 10, "churn": 0.1, "liars": workers // 10, "trials": trials}
+        for policy, label, terms in (
+            ("auto", f"{workers} workers", {}),
+            ("rollback", "under rollback", {"run_ms": 15_000}),
+        ):
+            runs = [simulate(f"bipartite:{n}:1", 0, "hoard", policy, **pool, **terms) for n in sizes]
+            points = [(run["tasks"], run["times_ideal"]) for run in runs]
+            lines.append(Line(label, points, policy == "rollback", colour))
+    title = "A voted sweep, with speeds spread tenfold and 10% churn"
+    return chart(title, Axis("tasks", log=True), Axis("times the ideal"), lines)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
@@ -219,9 +235,10 @@ def main() -> None:
     parser.add_argument("plots", nargs="*", metavar="PLOT", help="such as path-rounds; default all")
     arguments = parser.parse_args()
     drawn_always = (path_rounds, path_work, dag_rounds, long_edge, collapse, workload_rounds)
+    on_lists = (wrong_digests, false_failures)
     plots: dict[str, Callable[[], str]] = {
         plot.__name__.replace("_", "-"): plot
-        for plot in (*drawn_always, supervisor_bytes, auto_workloads, wrong_digests, false_failures)
+        for plot in (*drawn_always, supervisor_bytes, auto_workloads, *on_lists, moving_jobs)
     }
     if arguments.graphs:
         plots["auto-workflows"] = partial(auto_workflows, arguments.graphs)

@@ -3,6 +3,7 @@
 mod file;
 mod graph;
 mod report;
+mod timing;
 
 use std::fs;
 use std::io::{self, BufWriter, Write};
@@ -13,30 +14,36 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::value_parser;
 use proctor_chain_sim::LOG_FILE;
 use proctor_chain_sim::simulation::{
-    Scenario, SimulationError, Strategy, Trial, sweep, sweep_voted,
+    Scenario, SimulationError, Strategy, Timing, Trial, sweep, sweep_timed, sweep_voted,
 };
 use proctor_contract::{Graph, Kind, Policy};
 use proctor_workloads::transform;
 
+use self::timing::TimingArgs;
 use crate::exit::bad_input;
 use crate::{job, terminal};
 
 /// Bounds the memory that the results of trials or cases take.
 const MAX_RUNS: i64 = 1_000_000;
+const TIMED_WORKERS: u32 = 10;
 
 #[derive(clap::Args)]
 #[command(after_help = graph::HELP)]
+#[command(group = clap::ArgGroup::new("churning").args(["liars", "timed"]).multiple(true))]
 pub(crate) struct Args {
     /// The task graph, such as path:1000; see below
     #[arg(long, value_name = "G", required_unless_present = "sweep")]
     graph: Option<String>,
     /// In place of one graph, run N random jobs with random faults, and audit each one's chain
     #[arg(long, value_name = "N", value_parser = value_parser!(u32).range(1..=MAX_RUNS))]
-    #[arg(conflicts_with_all = ["graph", "Setting"])]
+    #[arg(conflicts_with_all = ["graph", "Setting", "TimingArgs"])]
     sweep: Option<u32>,
     /// With --sweep, run voted jobs, each with no more liars than its bound
     #[arg(long, conflicts_with = "graph")]
     voted: bool,
+    /// Run in milliseconds, on workers that have speeds and queues; also with --sweep
+    #[arg(long, conflicts_with_all = ["crash", "slow", "lapse"], help_heading = "Time")]
+    timed: bool,
     /// The seed of the first trial; each further one takes the next
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
@@ -45,6 +52,8 @@ pub(crate) struct Args {
     json: bool,
     #[command(flatten)]
     setting: Setting,
+    #[command(flatten)]
+    timing: TimingArgs,
 }
 
 /// All that a sweep chooses for itself.
@@ -54,14 +63,15 @@ struct Setting {
     #[arg(long, value_name = "N", default_value_t = 20)]
     #[arg(value_parser = value_parser!(u32).range(1..=MAX_RUNS))]
     trials: u32,
-    /// Give up a trial after this many rounds [default: 20000, or 100 for each level]
+    /// Give up a trial after this many rounds [default: 20000, or 100 for each level; with --timed
+    /// a round is a second, and the default is 1000000]
     #[arg(long, value_name = "N")]
     max_rounds: Option<u64>,
     /// Run the first trial on a signed chain, and write DIR/chain.log for `proctor audit`
     #[arg(long, value_name = "DIR")]
     dir: Option<PathBuf>,
 
-    /// What a Reject does
+    /// What a Reject does, and whether work moves
     #[arg(long, value_parser = job::policy(), default_value = "auto", help_heading = "Schedule")]
     policy: Policy,
     /// Whether to change the graph first
@@ -85,7 +95,7 @@ struct Setting {
 
     /// Seal each task by votes that withstand N lying workers
     #[arg(long, value_name = "N", help_heading = "Votes")]
-    #[arg(conflicts_with_all = ["policy", "shape", "relays", "listed", "fallible"])]
+    #[arg(conflicts_with_all = ["shape", "relays", "listed", "fallible"])]
     liars: Option<u32>,
     /// The accepted chance of any wrong seal in the job
     #[arg(long, value_name = "R", default_value = "1e-6", value_parser = share)]
@@ -96,18 +106,19 @@ struct Setting {
     checked: bool,
     /// The share of the time that an honest worker is away, up to 0.8
     #[arg(long, value_name = "P", default_value = "0", value_parser = share)]
-    #[arg(requires = "liars", allow_negative_numbers = true, help_heading = "Votes")]
+    #[arg(requires = "churning", allow_negative_numbers = true, help_heading = "Workers")]
     churn: f64,
 
     /// The share of workers that lie, such as 0.1 or 1/12 [default: 0, or as many as --liars]
     #[arg(long, value_name = "B", value_parser = share)]
     #[arg(allow_negative_numbers = true, help_heading = "Workers")]
     beta: Option<f64>,
-    /// How they lie; those after erratic need --liars [default: reject, or collude with --liars]
+    /// How they lie; wait to stall need --liars, and those after them --timed [default: reject,
+    /// collude with --liars, or hoard with --timed]
     #[arg(long, value_parser = strategy(), help_heading = "Workers")]
     strategy: Option<Strategy>,
-    /// The size of the pool [default: so large that draws are close to independent, or ten times
-    /// --liars]
+    /// The size of the pool [default: so large that draws are close to independent, ten times
+    /// --liars, or 10 with --timed]
     #[arg(long, value_name = "N", help_heading = "Workers")]
     workers: Option<u32>,
     /// The chance that an honest worker crashes over a task, and loses all that it holds
@@ -129,15 +140,21 @@ enum Shape {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
-    let Args { graph, sweep: cases, voted, seed, json, setting } = args;
+    let Args { graph, sweep: cases, voted, timed, seed, json, setting, timing } = args;
     if let Some(cases) = cases {
-        let found = if voted { sweep_voted(seed, cases) } else { sweep(seed, cases) };
+        let found = match (timed, voted) {
+            (true, _) => sweep_timed(seed, cases, voted),
+            (false, true) => sweep_voted(seed, cases),
+            (false, false) => sweep(seed, cases),
+        };
         report::sweep(&found, json)?;
-        let flags = if voted { "--sweep 1 --voted" } else { "--sweep 1" };
+        let flag = |is_set, flag| if is_set { flag } else { "" };
+        let flags = ["--sweep 1", flag(voted, " --voted"), flag(timed, " --timed")].concat();
         anyhow::ensure!(found.failures.is_empty(), "repeat a failed case with {flags} --seed N");
         return Ok(());
     }
-    let scenario = setting.scenario(graph::named(&graph.unwrap_or_default())?)?;
+    let graph = graph::named(&graph.unwrap_or_default())?;
+    let scenario = setting.scenario(graph, timed.then(|| timing.into()))?;
     let (mut trials, mut chain_bytes) = (Vec::new(), None);
     if let Some(dir) = &setting.dir {
         let (trial, size_bytes) = record(&scenario, seed, dir)?;
@@ -151,11 +168,17 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 }
 
 impl Setting {
-    fn scenario(&self, graph: Graph) -> anyhow::Result<Scenario> {
+    fn scenario(&self, graph: Graph, timing: Option<Timing>) -> anyhow::Result<Scenario> {
         let mut scenario = match self.liars {
             Some(liars) => self.voted(graph, liars)?,
             None => Scenario::new(self.reshape(graph)?, self.beta.unwrap_or(0.0)),
         };
+        if let Some(timing) = timing {
+            scenario = scenario.timed(timing);
+            if self.liars.is_none() {
+                scenario.workers = TIMED_WORKERS;
+            }
+        }
         scenario.policy = self.policy;
         scenario.strategy = self.strategy.unwrap_or(scenario.strategy);
         (scenario.crash, scenario.slow, scenario.churn) = (self.crash, self.slow, self.churn);
@@ -228,6 +251,13 @@ fn blame(error: SimulationError) -> anyhow::Error {
             bad_input(format!("--{flag} must be from {min} to {max}, not {found}"))
         }
         SimulationError::NeedsVotes(what) => bad_input(format!("--{what} needs --liars")),
+        SimulationError::NeedsTiming(strategy) => {
+            bad_input(format!("--strategy {} needs --timed", strategy.name()))
+        }
+        SimulationError::NeedsRounds(strategy) => {
+            let names = Vec::from_iter(Strategy::TIMED.iter().map(|each| each.name())).join(", ");
+            bad_input(format!("--timed has no strategy {}; it has {names}", strategy.name()))
+        }
         SimulationError::Refused(_) => bad_input(error),
         _ => anyhow::Error::msg(error),
     }
@@ -244,7 +274,7 @@ fn share(text: &str) -> Result<f64, &'static str> {
 
 fn strategy() -> impl TypedValueParser<Value = Strategy> {
     let value = |each: &Strategy| PossibleValue::new(each.name()).help(each.description());
-    let all = || Strategy::ALL.iter().chain(Strategy::AGAINST_VOTES);
+    let all = || Strategy::ALL.iter().chain(Strategy::AGAINST_VOTES).chain(Strategy::AGAINST_TIME);
     PossibleValuesParser::new(all().map(value)).try_map(move |name| {
         all().copied().find(|each| each.name() == name).ok_or("no such strategy")
     })

@@ -37,12 +37,29 @@ pub(super) fn trials(
         ("graph", format!("{} on {}", count(means.tasks, "task"), count(means.levels, "level"))),
         ("pool", format!("{} among {}", count(liars, "liar"), count(workers, "worker"))),
         ("finished", format!("{finished} of {}", count(figures.trials, "trial"))),
-        ("rounds", format!("{:.1}, at most {}", means.rounds, means.max_rounds)),
+        match means.times {
+            Some(times) => (
+                "time",
+                format!("{:.1} s; the ideal is {:.1} s", times.seconds, times.ideal_seconds),
+            ),
+            None => ("rounds", format!("{:.1}, at most {}", means.rounds, means.max_rounds)),
+        },
         ("draws", format!("{:.3} per task", means.draws_per_task)),
         ("honest executions", format!("{:.3} per task", means.honest_executions_per_task)),
         ("source sends", format!("{:.3} per input", means.source_sends_per_input)),
         ("target receives", format!("{:.3} per output", means.target_receives_per_output)),
     ];
+    if let Some(times) = means.times {
+        rows.extend([
+            (
+                "times the ideal",
+                format!("{:.3}, at most {:.3}", times.times_ideal, times.max_times_ideal),
+            ),
+            ("extra executions", format!("{:.1}%", 100.0 * times.extra_executions)),
+            ("moves", format!("{:.3} per task", times.moves_per_task)),
+            ("honest lapses", format!("{:.3} per trial", times.honest_lapses)),
+        ]);
+    }
     if means.list_starts > 0 {
         let starts = count(means.list_starts, "list start");
         rows.push(("wrong seals", format!("{} in {starts}", means.wrong_seals)));

@@ -152,14 +152,45 @@ fn a_high_risk_lets_liars_seal_by_lead_and_none_leaves_only_counts() {
 }
 
 #[test]
+fn work_follows_the_quick_workers_unless_the_policy_is_rollback() {
+    let sandbox = Sandbox::new();
+    for votes in ["", "--liars 1 --beta 0"] {
+        let flags = format!("--graph bipartite:400:1 --timed --speeds 10 --trials 2 {votes}");
+        let moving = simulate(&sandbox, &flags);
+        let still = simulate(&sandbox, &format!("{flags} --policy rollback"));
+        assert_eq!(moving["ideal_seconds"], still["ideal_seconds"]);
+        assert!(figure(&moving, "times_ideal") < 1.25, "{moving}");
+        assert!(figure(&still, "times_ideal") > 5.0, "{still}");
+        assert!(figure(&moving, "moves_per_task") > 0.1 && still["moves_per_task"] == 0.0);
+    }
+    assert_eq!(simulate(&sandbox, "--graph path:1").get("seconds"), None);
+}
+
+#[test]
+fn the_flags_of_a_timed_job_set_its_ideal() {
+    let sandbox = Sandbox::new();
+    for (flags, ideal) in [
+        ("", "the ideal is 42.0 s"),
+        ("--task-ms 1000 --lengths 9", "the ideal is 4.2 s"),
+        ("--workers 3 --speeds 4", "the ideal is 56.0 s"),
+        ("--workers 3 --speeds 4 --log-speeds", "the ideal is 60.0 s"),
+        ("--workers 3 --slots 1,4", "the ideal is 70.0 s"),
+    ] {
+        let line = format!("simulate --graph bipartite:42:1 --timed --trials 1 {flags}");
+        let text = sandbox.run(&line).ok().text();
+        assert!(text.contains(ideal), "{flags}: {text}");
+    }
+}
+
+#[test]
 fn a_sweep_counts_its_cases_by_their_endings() {
-    let sweeps = ["", "--voted"].map(|more| {
+    let sweeps = ["", "--voted", "--timed", "--timed --voted"].map(|more| {
         let found = simulate(&Sandbox::new(), &format!("--sweep 10 --seed 500 {more}"));
         let endings = found["endings"].as_object().unwrap().values();
         assert_eq!(endings.map(|cases| cases.as_u64().unwrap()).sum::<u64>(), 10, "{found}");
         found
     });
-    assert_ne!(sweeps[0], sweeps[1]);
+    assert!(sweeps.windows(2).all(|pair| pair[0] != pair[1]), "{sweeps:?}");
 }
 
 #[test]
@@ -221,6 +252,14 @@ fn bad_flags_are_refused_before_anything_large_is_built() {
         ("--graph path:3 --liars 1 --workers 0", "--workers must be from 1"),
         ("--graph path:3 --liars 1 --risk -1", "from 0 to 1"),
         ("--graph path:3 --liars 1 --churn 0.9", "--churn must be from 0 to 0.8"),
+        ("--graph path:3 --speeds 10", "--timed"),
+        ("--graph path:3 --strategy hoard", "--strategy hoard needs --timed"),
+        ("--graph path:3 --timed --strategy wait", "--timed has no strategy wait"),
+        ("--graph path:3 --timed --crash 0.1", "cannot be used with"),
+        ("--graph path:3 --timed --speeds nan", "--speeds must be from 1"),
+        ("--graph path:3 --timed --slots 2,0", "--slots must be from 1 to 256, not 0"),
+        ("--graph path:3 --timed --task-ms 0", "--task-ms must be from 1"),
+        ("--sweep 5 --timed --speeds 2", "cannot be used with"),
     ] {
         sandbox.run(&format!("simulate {flags}")).fails(2, &[cause]);
     }

@@ -120,7 +120,7 @@ impl Adversary {
             Strategy::LongEdge => Move::Pretend,
             Strategy::Collude => self.most_harmful(task, sight),
             Strategy::Erratic => MOVES[self.random.random_range(0..MOVES.len())],
-            _ => unreachable!("a scenario has the other strategies only with votes"),
+            _ => unreachable!("a scenario has the other strategies only with votes or timing"),
         }
     }
 

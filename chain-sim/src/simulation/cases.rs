@@ -4,7 +4,7 @@ use proctor_contract::{Blob, Digest, Graph, Input, Kind, Policy, Task, TaskId};
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use super::{Random, Scenario, Strategy};
+use super::{Random, Scenario, Strategy, Timing};
 
 /// So small that a wrong seal anywhere in a million cases is a fault, and not bad luck.
 const RISK: f64 = 1e-9;
@@ -69,6 +69,48 @@ pub(super) fn random_voted_scenario(seed: u64) -> Scenario {
     scenario.max_draws = 100 * tasks * scenario.workers;
     scenario.failing = random.random_bool(0.1).then(|| TaskId(random.random_range(0..tasks)));
     scenario
+}
+
+/// Either kind of job in milliseconds, with enough tasks for queues to form.
+pub(super) fn random_timed_scenario(seed: u64, is_voted: bool) -> Scenario {
+    let random = &mut Random::seed_from_u64(seed.rotate_left(32));
+    let in_rounds = if is_voted { random_voted_scenario(seed) } else { random_scenario(seed) };
+    let mut one_of = |choices: &[u32]| choices.choose(random).copied().unwrap_or(1);
+    let task_ms = u64::from(one_of(&[50, 1_000, 1_000, 8_000]));
+    let timing = Timing {
+        task_ms,
+        lengths: one_of(&[1, 1, 30]).into(),
+        speeds: one_of(&[1, 10, 100]).into(),
+        log_speeds: one_of(&[0, 1]) == 1,
+        slots: (0..3).map(|_| one_of(&[1, 1, 2, 12]) as u16).collect(),
+        away_ms: one_of(&[1_000, 5_000]).into(),
+        // The longest task fits the longest allowance, also after a wait for a slot.
+        run_ms: task_ms * u64::from(one_of(&[4, 4, 30])),
+    };
+    let mut scenario = in_rounds.timed(timing);
+    scenario.churn = [0.0, 0.1, 0.4][random.random_range(0..3)];
+    (scenario.crash, scenario.slow) = (0.0, 0.0);
+    scenario.strategy = Strategy::TIMED[random.random_range(0..Strategy::TIMED.len())];
+    let copies = random.random_range(1..=(60 / scenario.graph.tasks.len() as u32).min(8));
+    scenario.graph = side_by_side(&scenario.graph, copies);
+    (scenario.policy, scenario.max_draws) = (Policy::Auto, u32::MAX);
+    scenario
+}
+
+/// So many `copies` of a graph, which share only the job's inputs.
+fn side_by_side(graph: &Graph, copies: u32) -> Graph {
+    let mut wide = Graph { inputs: graph.inputs.clone(), tasks: Vec::new() };
+    for first in (0..copies).map(|copy| copy * graph.tasks.len() as u32) {
+        for mut copy in graph.tasks.iter().cloned() {
+            for input in &mut copy.inputs {
+                if let Input::Output { task, .. } = input {
+                    task.0 += first;
+                }
+            }
+            wide.push(copy);
+        }
+    }
+    wide
 }
 
 /// Gives the chain an operator and the workers weights, and may state the bound as a share.

@@ -11,16 +11,17 @@ use super::Scenario;
 pub struct Trial {
     /// `None` if the job was still running after the last round.
     pub ending: Option<Ending>,
-    /// Sets of replies, each with the target's verdicts on them.
+    /// Sets of replies, each with the target's verdicts on them. In a timed job, seconds.
     pub rounds: u64,
     /// Assignments.
     pub draws: u64,
-    /// Tasks that an honest worker ran, relayed or confirmed in a list, rather than copied.
+    /// Tasks that an honest worker ran, relayed or confirmed in a list, rather than copied. In
+    /// a timed job, those that it started count too.
     pub honest_executions: u64,
     /// Claims that an honest worker checked for a vote.
     pub honest_checks: u64,
     /// Fetches from the source for initial tasks. A liar is taken to fetch every time, and so is
-    /// everyone in a voted job.
+    /// everyone in a voted or timed job.
     pub source_sends: u64,
     /// Deliveries that the target judged.
     pub target_receives: u64,
@@ -39,6 +40,17 @@ pub struct Trial {
     /// Wrong outputs and false failures that the target accepted, and outputs that it lacks
     /// although the job counts as finished.
     pub wrong_acceptances: u64,
+    /// The time of a timed job's last block.
+    pub elapsed_ms: u64,
+    /// The time that a timed job would take if everyone were honest, and no slot were ever idle or
+    /// worked in vain.
+    pub ideal_ms: u64,
+    /// The executions and checks of that ideal.
+    pub needed_executions: u64,
+    /// Assignments that were moved to a free worker. Each is also a draw.
+    pub moves: u64,
+    /// Lapses of honest workers' claims, in a voted or timed job.
+    pub honest_lapses: u64,
     /// Operations of honest parties that the contract refused although they were due.
     pub(super) honest_refusals: u64,
     /// Sealed outputs that pass their check, and that no honest worker could make again.
@@ -76,6 +88,29 @@ pub struct Means {
     /// `None` unless the job is voted.
     #[serde(flatten)]
     pub votes: Option<VoteMeans>,
+    /// `None` unless the job is timed.
+    #[serde(flatten)]
+    pub times: Option<TimeMeans>,
+}
+
+/// The further figures of a timed job.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[non_exhaustive]
+pub struct TimeMeans {
+    /// [`Trial::elapsed_ms`].
+    pub seconds: f64,
+    /// [`Trial::ideal_ms`].
+    pub ideal_seconds: f64,
+    /// A trial's time over its ideal.
+    pub times_ideal: f64,
+    /// That ratio in the trial where it is highest.
+    pub max_times_ideal: f64,
+    /// What honest workers started beyond [`Trial::needed_executions`], as a share of those.
+    pub extra_executions: f64,
+    /// [`Trial::moves`].
+    pub moves_per_task: f64,
+    /// [`Trial::honest_lapses`].
+    pub honest_lapses: f64,
 }
 
 /// The further figures of a voted job.
@@ -105,9 +140,7 @@ impl Scenario {
         let initial = tasks.iter().filter(|task| task.predecessors().is_empty()).count();
         let last = self.graph.successors().iter().filter(|readers| readers.is_empty()).count();
         let total = |figure: fn(&Trial) -> u64| trials.iter().map(figure).sum::<u64>();
-        let mean = |figure, per: usize| {
-            (total(figure) as f64 * 1e3 / (per * trials.len()).max(1) as f64).round() / 1e3
-        };
+        let mean = |figure, per: usize| ratio(total(figure) as f64, (per * trials.len()) as u64);
         Means {
             tasks: tasks.len() as u64,
             levels: self.graph.levels().into_iter().max().map_or(0, |last| u64::from(last) + 1),
@@ -129,6 +162,25 @@ impl Scenario {
                 barred: mean(|trial| trial.barred, 1),
                 honest_barred: total(|trial| trial.honest_barred),
             }),
+            times: self.timing.as_ref().map(|_| {
+                let needed = total(|trial| trial.needed_executions);
+                let started = total(|trial| trial.honest_executions + trial.honest_checks);
+                let slowdown = |trial: &Trial| ratio(trial.elapsed_ms as f64, trial.ideal_ms);
+                TimeMeans {
+                    seconds: mean(|trial| trial.elapsed_ms, 1_000),
+                    ideal_seconds: mean(|trial| trial.ideal_ms, 1_000),
+                    times_ideal: ratio(trials.iter().map(slowdown).sum(), trials.len() as u64),
+                    max_times_ideal: trials.iter().map(slowdown).fold(0.0, f64::max),
+                    extra_executions: ratio(started as f64 - needed as f64, needed),
+                    moves_per_task: mean(|trial| trial.moves, tasks.len()),
+                    honest_lapses: mean(|trial| trial.honest_lapses, 1),
+                }
+            }),
         }
     }
+}
+
+/// To three decimals.
+fn ratio(above: f64, below: u64) -> f64 {
+    (above * 1e3 / below.max(1) as f64).round() / 1e3
 }

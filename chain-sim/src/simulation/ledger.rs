@@ -5,7 +5,7 @@ use std::io::Write;
 use proctor_contract::{Address, Beacon, Digest, Event, Operation, Params, Refusal, State};
 use rand::RngExt;
 
-use super::opening::{FIRST_WORKER, Outbox, ROUND_MS};
+use super::opening::Outbox;
 use super::{Random, Scenario, SimulationError};
 use crate::{
     Chain, Genesis, Key, LogWriter, Precommit, Seal, Transaction, Verified, precommit_bytes,
@@ -70,20 +70,20 @@ impl<'a> Ledger<'a> {
         }
     }
 
-    /// Makes a block of `outbox` in `round`. Gives its events, and how many operations it refused
+    /// Makes a block of `outbox`. Gives its events, and how many operations it refused
     /// that honest parties were right to send.
     pub(super) fn post(
         &mut self,
         scenario: &Scenario,
-        round: u64,
+        time_ms: u64,
         mut outbox: Outbox,
     ) -> Result<(Vec<Event>, u64), SimulationError> {
         outbox.sort_by_key(|(account, _)| *account);
-        let (events, refusals) = self.block(round * ROUND_MS, &outbox)?;
-        let liars = FIRST_WORKER..scenario.first_honest();
+        let (events, refusals) = self.block(time_ms, &outbox)?;
         let unjust = refusals.iter().filter(|(index, refusal)| {
             let (account, operation) = &outbox[*index];
-            !(liars.contains(account) || is_overtaken(operation, refusal))
+            let is_late = scenario.timing.is_some() && has_crossed_a_notice(refusal);
+            !(scenario.lies(*account) || is_late || is_overtaken(operation, refusal))
         });
         Ok((events, unjust.count() as u64))
     }
@@ -142,6 +142,11 @@ impl Signed<'_> {
         });
         Ok((executed.receipt.events, refusals.collect()))
     }
+}
+
+/// Whether a worker would have held its operation back, had it heard the last blocks at once.
+fn has_crossed_a_notice(refusal: &Refusal) -> bool {
+    matches!(refusal, Refusal::AttemptClosed | Refusal::AlreadyClaimed)
 }
 
 /// Whether an honest party could not have known that its operation comes too late.

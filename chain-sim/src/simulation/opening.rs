@@ -34,6 +34,10 @@ impl Scenario {
     pub(super) fn first_honest(&self) -> Account {
         FIRST_WORKER + self.liars() as usize
     }
+
+    pub(super) fn lies(&self, account: Account) -> bool {
+        (FIRST_WORKER..self.first_honest()).contains(&account)
+    }
 }
 
 /// A ledger on which the job awaits its claims.
@@ -44,7 +48,7 @@ pub(super) fn open<'a>(
 ) -> Result<Ledger<'a>, SimulationError> {
     let mut params = Params::default();
     (params.limits, params.draw_delay) = (Scenario::limits(), scenario.draw_delay);
-    if scenario.bound.is_none() {
+    if scenario.bound.is_none() && scenario.timing.is_none() {
         // The rules are part of a chain's id and so of its beacons, which a seed must keep fixed.
         params.rules = 1;
     }
@@ -81,16 +85,23 @@ fn submit(scenario: &Scenario, target: Address) -> Operation {
 }
 
 fn terms(scenario: &Scenario) -> Terms {
-    let is_voted = scenario.bound.is_some();
-    let deadline_rounds = if is_voted || scenario.slow > 0.0 { SLOW_DEADLINE_ROUNDS } else { 1 };
-    let mut terms = Terms::default();
-    (terms.policy, terms.run_ms, terms.fetch_ms) = (scenario.policy, deadline_rounds * ROUND_MS, 0);
-    if !(scenario.lapses || is_voted) {
-        (terms.pause_factor, terms.max_stretch) = (0, 1);
-    }
     let forever_ms = (MAX_ROUNDS + 1) * ROUND_MS;
+    let mut terms = Terms::default();
+    terms.policy = scenario.policy;
     (terms.source_lease_ms, terms.target_lease_ms) = (forever_ms, forever_ms);
-    terms.patience_ms = if is_voted { PATIENCE_ROUNDS * ROUND_MS } else { forever_ms };
+    if let Some(timing) = &scenario.timing {
+        // The other times are the defaults, as in a real job that has small inputs.
+        terms.run_ms = timing.run_ms;
+    } else {
+        let is_voted = scenario.bound.is_some();
+        let deadline_rounds =
+            if is_voted || scenario.slow > 0.0 { SLOW_DEADLINE_ROUNDS } else { 1 };
+        (terms.run_ms, terms.fetch_ms) = (deadline_rounds * ROUND_MS, 0);
+        if !(scenario.lapses || is_voted) {
+            (terms.pause_factor, terms.max_stretch) = (0, 1);
+        }
+        terms.patience_ms = if is_voted { PATIENCE_ROUNDS * ROUND_MS } else { forever_ms };
+    }
     terms.max_draws = scenario.max_draws.into();
     (terms.max_list_starts, terms.max_output_bytes) = (u64::MAX, u64::MAX);
     terms

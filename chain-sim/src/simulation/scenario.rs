@@ -8,7 +8,7 @@ use proctor_contract::{
 use rayon::prelude::*;
 
 use super::opening::MAX_ROUNDS;
-use super::{Strategy, Trial, rounds, voting};
+use super::{Strategy, Timing, Trial, rounds, timed, voting};
 use crate::{GenesisError, Violation};
 
 /// Makes whole numbers of liars of the paper's shares 1/12 and 1/200, and of every percentage.
@@ -17,8 +17,14 @@ const POOL_UNIT: u32 = 2_400;
 /// A worker that comes back stays for at least a round.
 const MAX_CHURN: f64 = 0.8;
 
+/// Over eleven days.
+const TIMED_ROUNDS: u64 = 1_000_000;
+
 /// Trials of a larger graph run one at a time, so that memory does not grow with the cores.
 const MAX_PARALLEL_TASKS: usize = 50_000;
+
+/// A setting's name and value, and the least and the most that it may be.
+pub(super) type Range = (&'static str, f64, f64, f64);
 
 /// One job, and the workers that it meets.
 #[derive(Clone, Debug)]
@@ -31,6 +37,9 @@ pub struct Scenario {
     /// What the job must withstand, if it is voted. Its deadline is then four rounds, and its
     /// claims always lapse.
     pub bound: Option<Bound>,
+    /// With this, time runs in milliseconds and a round is a second. The job has the deadlines and
+    /// pauses of a real one, so `crash`, `slow` and `lapses` do not apply.
+    pub timing: Option<Timing>,
     /// The size of the pool.
     pub workers: u32,
     /// The share of the pool that lies, rounded to whole workers.
@@ -42,8 +51,8 @@ pub struct Scenario {
     /// The chance that an honest worker is too slow for a deadline. Above zero, a deadline is four
     /// rounds: liars answer in the first, and honest workers in a later one.
     pub slow: f64,
-    /// In a voted job, the share of the time that an honest worker is away, up to 0.8. It sleeps,
-    /// withdraws or leaves, and is back within 15 rounds.
+    /// The share of the time that an honest worker is away, up to 0.8. In a timed job it crashes or
+    /// leaves. In another voted job it sleeps, withdraws or leaves, and is back within 15 rounds.
     pub churn: f64,
     /// Whether claims lapse and deadlines stretch, as in a real job. That changes the liars' share
     /// of the draws as the job goes on.
@@ -60,7 +69,7 @@ pub struct Scenario {
     pub(super) calm_round: u64,
     /// Whether the target judges a delivery only in the round after it.
     pub(super) slow_target: bool,
-    /// How many honest workers of a voted job never go or crash.
+    /// How many honest workers of a voted or timed job never go or crash.
     pub(super) steady: u32,
     /// The workers' weights, liars first. Without any the chain has no operator.
     pub(super) weights: Vec<u16>,
@@ -75,6 +84,10 @@ pub enum SimulationError {
     Range { name: &'static str, found: f64, min: f64, max: f64 },
     #[error("{0} needs a voted job")]
     NeedsVotes(String),
+    #[error("strategy {} needs a timed job", .0.name())]
+    NeedsTiming(Strategy),
+    #[error("strategy {} needs a job in rounds", .0.name())]
+    NeedsRounds(Strategy),
     #[error("the contract refuses the job: {0}")]
     Refused(#[from] Refusal),
     #[error("no chain has these settings: {0}")]
@@ -103,6 +116,7 @@ impl Scenario {
             graph,
             policy: Policy::Auto,
             bound: None,
+            timing: None,
             workers: (wanted as u32).clamp(1, Self::MAX_WORKERS).next_multiple_of(POOL_UNIT),
             beta,
             strategy: Strategy::Reject,
@@ -133,6 +147,11 @@ impl Scenario {
             strategy: Strategy::Collude,
             ..Self::new(graph, (f64::from(liars) / f64::from(workers)).min(1.0))
         }
+    }
+
+    /// The same job in milliseconds, where any liars ask for all the work and sit on it.
+    pub fn timed(self, timing: Timing) -> Self {
+        Self { timing: Some(timing), strategy: Strategy::Hoard, max_rounds: TIMED_ROUNDS, ..self }
     }
 
     /// The limits of the simulated chain, far above those of a real one.
@@ -169,6 +188,15 @@ impl Scenario {
 
     fn play(&self, seed: u64, log: Option<&mut dyn Write>) -> Result<Trial, SimulationError> {
         self.check()?;
+        if let Some(timing) = &self.timing {
+            if !Strategy::TIMED.contains(&self.strategy) {
+                return Err(SimulationError::NeedsRounds(self.strategy));
+            }
+            return timed::play(self, timing, seed, log);
+        }
+        if Strategy::AGAINST_TIME.contains(&self.strategy) {
+            return Err(SimulationError::NeedsTiming(self.strategy));
+        }
         match self.bound {
             Some(bound) => voting::play(self, bound, seed, log),
             None if self.churn > 0.0 => Err(SimulationError::NeedsVotes("churn".into())),
@@ -180,7 +208,7 @@ impl Scenario {
     }
 
     fn check(&self) -> Result<(), SimulationError> {
-        for (name, found, min, max) in [
+        let ranges = [
             ("beta", self.beta, 0.0, 1.0),
             ("crash", self.crash, 0.0, 1.0),
             ("slow", self.slow, 0.0, 1.0),
@@ -188,7 +216,9 @@ impl Scenario {
             ("workers", self.workers.into(), 1.0, Self::MAX_WORKERS.into()),
             ("draw_delay", self.draw_delay.into(), 0.0, 16.0),
             ("max_rounds", self.max_rounds as f64, 1.0, MAX_ROUNDS as f64),
-        ] {
+        ];
+        let timed = self.timing.iter().flat_map(Timing::ranges);
+        for (name, found, min, max) in ranges.into_iter().chain(timed) {
             if !(min..=max).contains(&found) {
                 return Err(SimulationError::Range { name, found, min, max });
             }

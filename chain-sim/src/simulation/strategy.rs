@@ -30,16 +30,35 @@ pub enum Strategy {
     /// Tries to keep the job from finishing: races to be head, serves half of its peers, rejects
     /// good inputs, and withdraws only to claim again.
     Stall,
+    /// Offers the most slots, shows life, and never replies.
+    Hoard,
+    /// Offers the most slots, and answers at once with the one wrong outcome that all liars back.
+    Rush,
+    /// Offers the most slots, and answers rightly at the last moment that costs it no miss: just
+    /// inside the deadline, or in the block in which another worker would overtake it.
+    Dawdle,
+    /// Answers at once and rightly, to shorten the measured times and to earn a long lane. Then it
+    /// hoards, and starts over after each lapse.
+    Bait,
 }
 
 impl Strategy {
-    /// The strategies that suit all jobs.
+    /// The strategies that suit all jobs in rounds.
     pub const ALL: &[Self] =
         &[Self::Silent, Self::Reject, Self::Corrupt, Self::LongEdge, Self::Collude, Self::Erratic];
 
     /// The further strategies, which need a voted job.
     pub const AGAINST_VOTES: &[Self] =
         &[Self::Wait, Self::Withdraw, Self::Late, Self::Lapse, Self::Stall];
+
+    /// The further strategies, which need a timed job.
+    pub const AGAINST_TIME: &[Self] = &[Self::Hoard, Self::Rush, Self::Dawdle, Self::Bait];
+
+    /// All strategies that suit a timed job.
+    pub const TIMED: &[Self] = {
+        use Strategy::*;
+        &[Hoard, Rush, Dawdle, Bait, Silent, Reject, Erratic]
+    };
 
     /// Its name on the command line.
     pub fn name(self) -> &'static str {
@@ -55,6 +74,10 @@ impl Strategy {
             Self::Late => "late",
             Self::Lapse => "lapse",
             Self::Stall => "stall",
+            Self::Hoard => "hoard",
+            Self::Rush => "rush",
+            Self::Dawdle => "dawdle",
+            Self::Bait => "bait",
         }
     }
 
@@ -74,6 +97,10 @@ impl Strategy {
             Self::Late => "Miss the deadline, and vote late if that seals the lie",
             Self::Lapse => "Let the claim lapse while the lie is losing, to shape the pool",
             Self::Stall => "Split votes, reject inputs and withdraw, so that the job never ends",
+            Self::Hoard => "Ask for all the work, show life, and never reply",
+            Self::Rush => "Ask for all the work, and answer at once and wrongly",
+            Self::Dawdle => "Ask for all the work, and answer rightly just inside each deadline",
+            Self::Bait => "Answer at once and rightly to be given more, then sit on it",
         }
     }
 }

@@ -6,7 +6,7 @@ use proctor_contract::{Ending, Policy};
 use rayon::prelude::*;
 use serde::Serialize;
 
-use super::cases::{random_scenario, random_voted_scenario};
+use super::cases::{random_scenario, random_timed_scenario, random_voted_scenario};
 use super::{Scenario, Trial};
 
 /// The name of a case's ending and the number of its audited blocks, or what went wrong.
@@ -38,6 +38,11 @@ pub fn sweep(first_seed: u64, cases: u32) -> Sweep {
 /// stay. A case also fails if an honest worker is barred.
 pub fn sweep_voted(first_seed: u64, cases: u32) -> Sweep {
     sweep_with(first_seed, cases, |seed| examine(&random_voted_scenario(seed), seed))
+}
+
+/// As [`sweep`], or as [`sweep_voted`] if `is_voted`, with jobs that move and are timed.
+pub fn sweep_timed(first_seed: u64, cases: u32, is_voted: bool) -> Sweep {
+    sweep_with(first_seed, cases, |seed| examine(&random_timed_scenario(seed, is_voted), seed))
 }
 
 pub(super) fn sweep_with(
@@ -98,6 +103,10 @@ fn explain(scenario: &Scenario, trial: &Trial) -> Result<&'static str, String> {
         Ending::Finished if scenario.failing.is_none() => Ok("finished"),
         Ending::TaskFailed { .. } => Ok("task_failed"),
         Ending::NoHonestWorker if hopeless || unlucky => Ok("no_honest_worker"),
+        // A timed job has a real one's patience with workers that are all paused (R23).
+        Ending::TooFewClaimants { .. } if hopeless && scenario.timing.is_some() => {
+            Ok("no_honest_worker")
+        }
         Ending::DrawLimit if rolls_back && (liars > 0 || is_rough) => Ok("draw_limit"),
         // A seal promises one honest holder, who may go.
         Ending::OutputLost { .. } if trial.variant_seals > 0 && is_rough => Ok("output_lost"),

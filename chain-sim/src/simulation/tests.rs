@@ -9,6 +9,12 @@ use super::{Means, Scenario, Strategy, graph_of, sweep};
 
 const COMPUTE: Kind = Kind::Compute { outputs: 1 };
 
+pub(super) fn seed() -> u64 {
+    let seed = std::env::var("PROCTOR_SEED").map_or(0, |seed| seed.parse().unwrap());
+    println!("PROCTOR_SEED={seed}");
+    seed
+}
+
 fn path(tasks: u32) -> Graph {
     graph_of(COMPUTE, (0..tasks).map(|task| task.checked_sub(1).into_iter().collect()))
 }
@@ -143,9 +149,7 @@ fn the_sweep_notices_a_wrong_acceptance_and_a_stuck_job() {
 
 #[test]
 fn random_jobs_end_soundly_and_pass_the_audit() {
-    let seed = std::env::var("PROCTOR_SEED").map_or(0, |seed| seed.parse().unwrap());
-    println!("PROCTOR_SEED={seed}");
-    let found = sweep(seed, 120);
+    let found = sweep(seed(), 120);
     assert!(found.failures.is_empty(), "{found:#?}");
     assert!(found.endings["finished"] > 60, "{found:#?}");
 }

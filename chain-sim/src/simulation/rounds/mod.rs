@@ -101,7 +101,8 @@ impl<'a> Game<'a> {
     /// Makes blocks until nothing more happens in this round.
     fn settle(&mut self, mut outbox: Outbox) -> Result<(), SimulationError> {
         loop {
-            let (events, refused) = self.ledger.post(self.scenario, self.trial.rounds, outbox)?;
+            let (events, refused) =
+                self.ledger.post(self.scenario, self.trial.rounds * ROUND_MS, outbox)?;
             self.trial.honest_refusals += refused;
             self.network.adversary.reconsider();
             events.iter().for_each(|event| self.observe(event));

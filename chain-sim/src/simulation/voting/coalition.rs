@@ -177,6 +177,7 @@ impl Coalition {
             Strategy::Wait => Move::Pretend,
             Strategy::Withdraw => Move::Withdraw,
             Strategy::Lapse => Move::Hold,
+            _ => unreachable!("a scenario has the other strategies only if it is timed"),
         }
     }
 }

@@ -7,7 +7,6 @@ mod ballots;
 mod coalition;
 mod moves;
 mod parties;
-mod referee;
 #[cfg(test)]
 mod tests;
 
@@ -19,10 +18,10 @@ use rand::SeedableRng;
 
 use self::coalition::Coalition;
 use self::parties::{Action, Worker};
-use self::referee::Referee;
 use super::ledger::{Account, Ledger};
-use super::opening::{self, FIRST_WORKER, Outbox, ROUND_MS, SLOW_DEADLINE_ROUNDS};
+use super::opening::{self, Outbox, ROUND_MS, SLOW_DEADLINE_ROUNDS};
 use super::oracle::Oracle;
+use super::referee::Referee;
 use super::{Random, Scenario, SimulationError, Trial};
 
 /// A job that asks for more beacons than this without any reply is stuck.
@@ -75,10 +74,6 @@ struct Game<'a> {
 }
 
 impl Game<'_> {
-    fn lies(&self, account: Account) -> bool {
-        (FIRST_WORKER..self.scenario.first_honest()).contains(&account)
-    }
-
     /// Plays the next round in which anything happens.
     fn play_round(&mut self) -> Result<(), SimulationError> {
         let deadline = self.ledger.state().next_deadline_ms().map(|ms| ms.div_ceil(ROUND_MS));
@@ -96,7 +91,8 @@ impl Game<'_> {
     /// Makes blocks until nothing more happens in this round.
     fn settle(&mut self, mut outbox: Outbox) -> Result<(), SimulationError> {
         for _ in 0..MAX_BLOCKS_IN_ROUND {
-            let (events, refused) = self.ledger.post(self.scenario, self.trial.rounds, outbox)?;
+            let (events, refused) =
+                self.ledger.post(self.scenario, self.trial.rounds * ROUND_MS, outbox)?;
             self.trial.honest_refusals += refused;
             events.iter().for_each(|event| self.observe(event));
             self.deliver(events);
@@ -123,7 +119,8 @@ impl Game<'_> {
             _ => event.attempt().map(|(_, worker)| worker),
         };
         let named = named.map(|address| self.accounts[&address]);
-        let (liar, round) = (named.filter(|account| self.lies(*account)), self.trial.rounds);
+        let (liar, round) =
+            (named.filter(|account| self.scenario.lies(*account)), self.trial.rounds);
         self.referee.note(event, liar.is_some(), &self.oracle, &mut self.trial);
         self.coalition.note(event, liar, round);
         self.liars_rounds.insert(round + 1);

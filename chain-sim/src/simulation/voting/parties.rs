@@ -184,24 +184,11 @@ impl Game<'_> {
     }
 
     fn judge(&mut self, delivery: &Delivery) -> Option<(Account, Operation)> {
-        let attempt = delivery.attempt;
-        if delivery.failed {
-            return Some((TARGET, Operation::Accept { attempt }));
-        }
-        if !self.referee.target_lacks(attempt.task) {
-            return None;
-        }
-        self.trial.target_receives += 1;
         let mut fetch = |offer: &Offer, from| {
             let holder = self.accounts[&offer.holder];
             serves(&self.workers, &mut self.coalition, (holder, TARGET), offer, from)
         };
-        let obtain = |wanted| honest::obtain(wanted, &self.oracle, &mut fetch);
-        let Some(results) = delivery.outputs.iter().map(obtain).collect::<Option<Vec<_>>>() else {
-            return Some((TARGET, Operation::RejectOutput { attempt }));
-        };
-        self.referee.note_results(attempt.task, &results, &self.oracle, &mut self.trial);
-        Some((TARGET, Operation::Accept { attempt }))
+        Some((TARGET, self.referee.judge(delivery, &self.oracle, &mut fetch, &mut self.trial)?))
     }
 }
 

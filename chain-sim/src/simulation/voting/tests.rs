@@ -7,6 +7,7 @@ use proctor_contract::{Bound, Ending, Graph, Kind, TaskId};
 
 use crate::simulation::cases::random_voted_scenario;
 use crate::simulation::sweep::{judge, sweep_with};
+use crate::simulation::tests::seed;
 use crate::simulation::{Means, Scenario, Strategy, Trial, VoteMeans, graph_of, sweep_voted};
 
 const VOTED: Kind = Kind::Voted { outputs: 1 };
@@ -18,12 +19,6 @@ const RISK: f64 = 0.01;
 /// The strategies that get a lie sealed whenever the tickets allow it.
 const FORGERS: [Strategy; 5] =
     [Strategy::Collude, Strategy::Wait, Strategy::Withdraw, Strategy::Late, Strategy::Lapse];
-
-fn seed() -> u64 {
-    let seed = std::env::var("PROCTOR_SEED").map_or(0, |seed| seed.parse().unwrap());
-    println!("PROCTOR_SEED={seed}");
-    seed
-}
 
 fn path(kind: Kind, tasks: u32) -> Graph {
     graph_of(kind, (0..tasks).map(|task| task.checked_sub(1).into_iter().collect()))

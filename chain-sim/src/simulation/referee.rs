@@ -1,12 +1,15 @@
-//! Keeps a voted trial's figures, and holds every seal and result against the truth.
+//! Keeps a voted or timed trial's figures, and holds every seal of votes and every result against the truth.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use proctor_contract::{AttemptId, Blob, Ending, Event, Graph, Majority, TaskId};
+use proctor_contract::{
+    AttemptId, Blob, Delivery, Ending, Event, Graph, Majority, Operation, TaskId,
+};
 
-use crate::simulation::Trial;
-use crate::simulation::oracle::{Oracle, Outcome};
+use super::Trial;
+use super::honest::{self, Fetch};
+use super::oracle::{Oracle, Outcome};
 
 pub(super) struct Referee {
     /// The final tasks whose outputs the target lacks.
@@ -26,16 +29,31 @@ impl Referee {
         self.lacking.contains(&task)
     }
 
-    /// The target has taken `results` for the outputs of `task`.
-    pub(super) fn note_results(
+    /// The target's verdict on a delivery, unless it has those outputs already.
+    pub(super) fn judge(
         &mut self,
-        task: TaskId,
-        results: &[Blob],
+        delivery: &Delivery,
         oracle: &Oracle<'_>,
+        fetch: &mut Fetch<'_>,
         trial: &mut Trial,
-    ) {
+    ) -> Option<Operation> {
+        let (attempt, task) = (delivery.attempt, delivery.attempt.task);
+        if delivery.failed {
+            return Some(Operation::Accept { attempt });
+        }
+        if !self.target_lacks(task) {
+            return None;
+        }
+        trial.target_receives += 1;
+        let obtain = |wanted| honest::obtain(wanted, oracle, fetch);
+        let Some(results) = delivery.outputs.iter().map(obtain).collect::<Option<Vec<_>>>() else {
+            return Some(Operation::RejectOutput { attempt });
+        };
         self.lacking.remove(&task);
-        trial.wrong_acceptances += u64::from(!oracle.truth(task).allows(results, false));
+        let blobs = oracle.right_results(task).map(|(_, blob)| blob).collect();
+        let truth = Outcome { blobs, ..oracle.truth(task) };
+        trial.wrong_acceptances += u64::from(!truth.allows(&results, false));
+        Some(Operation::Accept { attempt })
     }
 
     pub(super) fn note(
@@ -62,6 +80,9 @@ impl Referee {
                 count_seal(blobs, failed, &oracle.truth(task), trial);
                 trial.lead_seals += u64::from(by == Majority::Lead);
             }
+            Event::Moved { .. } => trial.moves += 1,
+            Event::Lapsed { .. } => trial.honest_lapses += u64::from(!names_liar),
+            Event::PassStarted { last: true, .. } => trial.last_pass_round = Some(trial.rounds),
             Event::Barred { .. } => {
                 trial.barred += 1;
                 trial.honest_barred += u64::from(!names_liar);
