@@ -202,7 +202,15 @@ impl Roster {
     /// R21: only the oldest assignment's clock runs, so waiting in the queue costs no time.
     fn restart_clock(&mut self, id: WorkerId, now_ms: u64) {
         let oldest = self[id].queue.values().next();
-        let due_ms = oldest.map(|(_, allowance_ms)| now_ms.saturating_add(*allowance_ms));
+        self.set_deadline(id, oldest.map(|(_, allowance_ms)| now_ms.saturating_add(*allowance_ms)));
+    }
+
+    /// R50: gives the worker's oldest assignment a later deadline.
+    pub(crate) fn postpone(&mut self, id: WorkerId, due_ms: u64) {
+        self.set_deadline(id, Some(due_ms));
+    }
+
+    fn set_deadline(&mut self, id: WorkerId, due_ms: Option<u64>) {
         if let Some(old_ms) = std::mem::replace(&mut self[id].due_ms, due_ms) {
             self.deadlines.remove(&(old_ms, id));
         }

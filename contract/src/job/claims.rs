@@ -102,6 +102,8 @@ impl Job {
         self.pool.update(worker, |entry| entry.standing = Standing::Out);
         self.stop_awaiting(worker);
         turn.emit(worker, |worker| Event::Withdrew { job: self.id, worker });
+        // R45: or a liar could take and withdraw until the job has used up its draws.
+        self.head_draws += u64::from(self.has_lane_work(worker));
         self.dismiss_assignments(worker, turn);
     }
 
@@ -122,10 +124,20 @@ impl Job {
     }
 
     /// R39: all but the first `spent` get their asks back.
-    fn take_back(&mut self, attempts: Vec<AttemptId>, spent: usize, turn: &mut Turn<'_>) {
+    pub(super) fn take_back(
+        &mut self,
+        attempts: Vec<AttemptId>,
+        spent: usize,
+        turn: &mut Turn<'_>,
+    ) {
         for (place, attempt) in attempts.into_iter().enumerate() {
-            if let Some(open) = self.cancel_attempt(attempt, turn).filter(|_| place >= spent) {
+            let Some(open) = self.cancel_attempt(attempt, turn) else { continue };
+            if place >= spent {
                 self.refund(attempt.task, &open);
+            }
+            // R45: or honest workers that come and go with long lanes would spend the budget.
+            if !self.is_voted() && self.stays_open(&open) && open.late.is_none() {
+                self.head_draws -= 1;
             }
             self.set_back(attempt.task, Setback::Abandoned, turn);
         }
@@ -147,6 +159,9 @@ impl Job {
     /// R22, R23 and R42.
     pub(crate) fn miss(&mut self, attempt: AttemptId, turn: &mut Turn<'_>) {
         let Some(&open) = self.open.get(&(attempt.task, attempt.number)) else { return };
+        if let Some(due_ms) = self.reprieve_ms(attempt, &open).filter(|ms| *ms > turn.now_ms) {
+            return turn.roster.postpone(open.worker, due_ms);
+        }
         let running = self.running_of(open.worker);
         if self.stays_open(&open) {
             self.leave_open(attempt, Delay::Deadline, turn);

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::flow::Mark;
 use super::wavefront::Setback;
-use super::{Holding, Job, Merit, Open, Turn, total_bytes};
+use super::{Holding, Job, Merit, Open, Turn, attempts_of, total_bytes};
 use crate::{Address, AttemptId, Blob, Ending, Event, Input, Kind, Refusal, TaskId};
 
 impl Job {
@@ -76,7 +76,10 @@ impl Job {
                 if !joins_list {
                     self.overtake_unchecked((task, attempt.number), worker, turn);
                 }
-                self.halt(task, turn);
+                let others = self.open.range(attempts_of(task));
+                let others = others.map(|(key, _)| self.attempt(task, key.1)).collect();
+                self.take_back(others, 0, turn);
+                self.unseat(task);
             }
         }
         if self.is_voted() {

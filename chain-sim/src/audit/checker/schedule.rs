@@ -76,7 +76,10 @@ impl Schedule {
         match *event {
             Event::Claimed { worker, .. } => self.lanes.claim(table.rank(&worker)?, table),
             Event::Withdrew { worker, .. } => {
-                self.lanes.dismiss(table.rank(&worker)?, &mut self.owed);
+                let worker = table.rank(&worker)?;
+                let holds_any = self.lanes.of(worker).next().is_some();
+                self.head_draws += usize::from(self.lanes.is_moving() && holds_any);
+                self.lanes.dismiss(worker, &mut self.owed);
             }
             Event::Sealed { task, failed, .. } => self.seal(self.index(task)?, failed)?,
             Event::PassStarted { pass, last, .. } => self.start_pass(pass, last, table)?,
@@ -299,7 +302,12 @@ impl Schedule {
             require!(clears, "R17", "task {task} is taken from {worker:?} without cause");
             self.owed.insert(Consequence::FirstPass);
         }
-        self.owed.remove(&Consequence::TakeBack(place));
+        // R45: the budget does not count one that a miss, a withdrawal or a Done takes back.
+        let entry = self.lanes.entry(key);
+        let is_counted =
+            self.lanes.is_moving() && entry.tie != Tie::List && entry.overdue.is_none();
+        let is_owed = self.owed.remove(&Consequence::TakeBack(place));
+        self.head_draws -= usize::from(is_owed && is_counted);
         self.give_up(place, table);
         Ok(())
     }

@@ -106,6 +106,10 @@ impl Job {
         self.flow.as_ref()?.lanes.get(&worker)
     }
 
+    pub(super) fn has_lane_work(&self, worker: WorkerId) -> bool {
+        self.lane(worker).is_some_and(|lane| lane.len() > 0)
+    }
+
     /// The active claimants that have fewer attempts than slots.
     fn free_claimants(&self) -> impl Iterator<Item = (WorkerId, &Lane)> {
         let free = self.flow.iter().flat_map(|flow| &flow.free).copied();

@@ -119,6 +119,10 @@ impl Pace {
         self.groups.get(&peers)?.usual_ms()
     }
 
+    pub(super) fn due_ms(&self, peers: Peers, clock: &Clock) -> Option<u64> {
+        self.groups.get(&peers)?.due_ms(clock, self.grace_ms)
+    }
+
     pub(super) fn next_due_ms(&self) -> Option<u64> {
         self.dues.first().map(|(due_ms, _)| *due_ms)
     }

@@ -4,7 +4,7 @@
 use super::Lane;
 use crate::job::claims::Pause;
 use crate::job::late::Delay;
-use crate::job::{Job, OpenKey, Turn, attempts_of};
+use crate::job::{Job, Open, OpenKey, Turn, attempts_of};
 use crate::pool::Standing;
 use crate::roster::WorkerId;
 use crate::{AttemptId, Event, TaskId};
@@ -25,6 +25,14 @@ impl Job {
             self.ask_for_block();
         }
         self.flow.as_ref()?.pace.next_due_ms()
+    }
+
+    /// R50: until when the measured times put off the deadline of a running attempt.
+    pub(in crate::job) fn reprieve_ms(&self, attempt: AttemptId, open: &Open) -> Option<u64> {
+        let (_, started_ms) = *self.lane(open.worker)?.running.get(&open.place)?;
+        let (peers, clock) = open.clock((attempt.task, attempt.number), started_ms)?;
+        let due_ms = self.flow.as_ref()?.pace.due_ms(peers, &clock)?;
+        Some(due_ms.min(started_ms.saturating_add(self.longest_ms())))
     }
 
     fn outside_lists(&self, keys: impl Iterator<Item = OpenKey>) -> Vec<AttemptId> {

@@ -123,15 +123,15 @@ fn r49_a_refusal_takes_the_right_away_until_another_result_stands() {
 }
 
 #[test]
-fn r45_moves_add_to_the_budget_of_rollbacks_up_to_a_limit() {
+fn r45_a_withdrawal_spends_one_of_the_budget_and_moves_add_to_it_up_to_a_limit() {
     let mut rig = backlog(independent(30), moving());
-    // Each newcomer takes its 8 and withdraws. The budget has 46 draws to spare, and 30 for moves.
-    for number in 1..=9 {
-        rig.join(number, 8);
-        rig.play([withdraw(number)]);
+    let mut withdrawals = 0;
+    while rig.summary().tally.passes == 0 {
+        rig.join(1, 8);
+        rig.play([withdraw(1)]);
+        withdrawals += 1;
     }
-    assert_eq!((rig.figures().moves, rig.summary().tally.passes), (72, 0));
-    rig.join(10, 8);
-    rig.play([withdraw(10)]);
-    assert!(rig.play([rig.object(0, 0, &[])]).contains("pass 1"));
+    // The first draw leaves 46, and the moves add 30. The 8 that are taken back count when they are
+    // drawn again, which is after the budget is weighed.
+    assert_eq!(withdrawals, 46 + 30 + 8);
 }

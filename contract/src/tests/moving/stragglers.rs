@@ -114,3 +114,11 @@ fn r45_passes_start_with_no_overdue_attempt_and_move_nothing() {
     assert_eq!(rig.summary().tally.assignments, 2 * 2 + 16 + 2);
     assert!(rig.idle().1.starts_with("timed out"));
 }
+
+#[test]
+fn r50_measured_times_put_a_deadline_off() {
+    let mut rig = Rig::new(Params::default(), 1).deal(independent(3), moving());
+    rig.work(0, 90_000);
+    assert_eq!(rig.idle(), (ALLOWANCE_MS, "".into()));
+    assert_eq!(rig.idle(), (2 * 90_000 + GRACE_MS - ALLOWANCE_MS, "overdue 1, cancelled 2".into()));
+}

@@ -252,16 +252,7 @@ fn r46_just_those_are_silent_that_broke_a_promise() {
     let invented = rules_broken_after(|_, _| true, |_, worker, _| vec![Event::Silent { worker }]);
     assert_eq!(invented, ["R46"]);
     let spared = rules_broken(|events, index, _| {
-        let Event::Silent { worker: silent } = events[index] else { return false };
-        let follows = |event: &Event| match *event {
-            Event::Overdue { worker, .. }
-            | Event::Cancelled { worker, .. }
-            | Event::Lapsed { worker, .. } => worker == silent,
-            _ => false,
-        };
-        // Where more follows, the checker finds fault with that first.
-        let is_last = events[index + 1..].iter().all(follows);
-        is_last && (events.truncate(index), true).1
+        matches!(events[index], Event::Silent { .. }) && (events.truncate(index), true).1
     });
     assert!(spared.contains(&"R46"), "{spared:?}");
 }
