@@ -220,7 +220,8 @@ def moving_jobs() -> str:
             ("auto", f"{workers} workers", {}),
             ("rollback", "under rollback", {"run_ms": 15_000}),
         ):
-            runs = [simulate(f"bipartite:{n}:1", 0, "hoard", policy, **pool, **terms) for n in sizes]
+            sweep = partial(simulate, beta=0, strategy="hoard", policy=policy)
+            runs = [sweep(f"bipartite:{tasks}:1", **pool, **terms) for tasks in sizes]
             points = [(run["tasks"], run["times_ideal"]) for run in runs]
             lines.append(Line(label, points, policy == "rollback", colour))
     title = "A voted sweep, with speeds spread tenfold and 10% churn"

@@ -93,6 +93,12 @@ fn three_hundred_uneven_workers_that_draw_tickets_end_within_half_of_the_ideal()
 }
 
 #[test]
+fn a_long_sweep_goes_on_moving_however_often_its_workers_leave() {
+    let scenario = Scenario { churn: 0.3, ..uneven(unvoted(10, 3_000)) };
+    assert!(measure(&scenario, 2).max_times_ideal <= 1.25);
+}
+
+#[test]
 fn with_nobody_slow_extra_executions_stay_under_one_in_fifty() {
     for lengths in [1.0, 100.0] {
         for (scenario, trials) in
