@@ -207,6 +207,9 @@ impl<T: Send + 'static> Queue<T> {
         }
         let accounts = self.accounts();
         let usage = |front: &Front<'_, T>| accounts[&front.line.cost.account];
+        if !fronts.iter().any(|front| self.has_link(front, usage(front))) {
+            return None;
+        }
         self.keep_fitting(&mut fronts, &accounts);
         fronts.retain(|front| front.line.running.count > 0 || usage(front).jobs < ACCOUNT_JOBS);
         fronts.sort_unstable_by_key(|front| {

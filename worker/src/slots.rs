@@ -54,7 +54,9 @@ impl Load {
     }
 
     fn hold(&mut self, slots: usize, now: Instant) {
-        *self = Self { average: self.at(now), held: slots as f64, since: now };
+        if self.held != slots as f64 {
+            *self = Self { average: self.at(now), held: slots as f64, since: now };
+        }
     }
 
     /// What to rank by. The slots held now count too, or all that fall free at one moment would go
@@ -200,14 +202,19 @@ impl Slots {
     }
 
     fn fairest(&self, now: Instant) -> Option<Entry> {
+        let mut nexts = self.shares.iter().filter_map(|(job, share)| {
+            Some((share, Entry { job: *job, place: share.next(self.count)? }))
+        });
+        let first = nexts.next()?;
+        let Some(second) = nexts.next() else { return Some(first.1) };
         let mut accounts = BTreeMap::<Address, f64>::new();
         for share in self.shares.values() {
             *accounts.entry(share.account).or_default() += share.load.rank(now);
         }
-        let ranked = self.shares.iter().filter_map(|(job, share)| {
-            let entry = Entry { job: *job, place: share.next(self.count)? };
-            Some((accounts[&share.account], share.load.rank(now), entry))
-        });
+        let ranked = [first, second]
+            .into_iter()
+            .chain(nexts)
+            .map(|(share, entry)| (accounts[&share.account], share.load.rank(now), entry));
         ranked.min_by(|a, b| a.0.total_cmp(&b.0).then(a.1.total_cmp(&b.1))).map(|(.., entry)| entry)
     }
 }

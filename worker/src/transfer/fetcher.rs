@@ -95,7 +95,10 @@ impl Fetcher {
         let _turn = connection.turns.take(job).await;
         let (mut stream, status) = connection.ask(Request::Get { job, blob }).await?;
         let outcome = match status {
-            Status::Sending => Ok(self.receive(&connection, &mut stream, blob, progress).await?),
+            // Boxed like the opening of a stream, so that a fetch that awaits its turn stays small.
+            Status::Sending => {
+                Ok(Box::pin(self.receive(&connection, &mut stream, blob, progress)).await?)
+            }
             Status::NotIntroduced => Err(Failure::NotIntroduced),
             Status::Missing => Err(Failure::Missing),
         };
@@ -179,12 +182,17 @@ impl Connection {
         {
             return Ok(answer);
         }
+        let stream = Box::pin(self.open_stream()).await?;
+        self.ask_on(stream, request).await
+    }
+
+    async fn open_stream(&self) -> io::Result<Stream> {
         let (sender, receiver) = oneshot::channel();
         self.opener.send(sender).await.map_err(|_| io::ErrorKind::NotConnected)?;
         let raw = receiver.await.map_err(|_| io::ErrorKind::NotConnected)?;
         let (_, stream) =
             multistream_select::dialer_select_proto(raw, [PROTOCOL], Version::V1Lazy).await?;
-        self.ask_on(stream, request).await
+        Ok(stream)
     }
 
     async fn ask_on(&self, mut stream: Stream, request: Request) -> io::Result<(Stream, Status)> {

@@ -205,8 +205,9 @@ impl Job {
         {
             lane.keeps_pace = took_ms <= usual_ms.saturating_add(usual_ms / 4);
         }
-        for peers in BTreeSet::from([peers, flow.level(task, open.position)]) {
-            flow.pace.record(peers, open.worker, took_ms);
+        flow.pace.record(peers, open.worker, took_ms);
+        if matches!(peers, Peers::Task(_)) {
+            flow.pace.record(flow.level(task, open.position), open.worker, took_ms);
         }
     }
 

@@ -79,10 +79,11 @@ impl Pace {
         let group = self.groups.entry(peers).or_default();
         change(group);
         let due_ms = group.firsts().filter_map(|clock| group.due_ms(clock, self.grace_ms)).min();
-        if let Some(old_ms) = std::mem::replace(&mut group.due_ms, due_ms) {
-            self.dues.remove(&(old_ms, peers));
+        let old_ms = std::mem::replace(&mut group.due_ms, due_ms);
+        if old_ms != due_ms {
+            old_ms.inspect(|old_ms| _ = self.dues.remove(&(*old_ms, peers)));
+            self.dues.extend(due_ms.map(|due_ms| (due_ms, peers)));
         }
-        self.dues.extend(due_ms.map(|due_ms| (due_ms, peers)));
         if group.clocks.is_empty() && group.sorted_ms.is_empty() {
             self.groups.remove(&peers);
         }
