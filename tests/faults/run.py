@@ -14,8 +14,8 @@ import crashes
 import crowd
 import endurance
 import hosts
-import slow
 import pace
+import slow
 from rig import SEED, Fault, Rig
 
 SCENARIOS: dict[str, Callable[[Rig], str]] = {
