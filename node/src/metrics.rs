@@ -91,7 +91,7 @@ impl Metrics {
             jobs_submitted: add(r, "jobs_submitted", "Jobs that began"),
             jobs_finished: add(r, "jobs_finished", "Jobs whose outputs were all accepted"),
             jobs_failed: add(r, "jobs_failed", "Jobs that ended in any other way"),
-            assignments: add(r, "assignments", "Draws"),
+            assignments: add(r, "assignments", "Draws and moves"),
             done: add(r, "done", "Done replies that the contract took"),
             rejects: add(r, "rejects", "Rejects by workers and targets"),
             timeouts: add(r, "timeouts", "Missed deadlines, silences and overtaken attempts"),

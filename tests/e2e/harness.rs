@@ -16,6 +16,20 @@ const PATIENCE: Duration = Duration::from_secs(600);
 pub(crate) const STRATEGIES: [&str; 7] =
     ["silent", "reject", "corrupt", "withhold", "sleeper", "mixed", "dawdle"];
 
+/// The assignments that the log has for the job of this report.
+pub(crate) fn draws_and_moves(report: &Value) -> u64 {
+    report["assignments"].as_u64().unwrap() + report["moves"].as_u64().unwrap()
+}
+
+/// Waits for something that only a query shows.
+#[track_caller]
+pub(crate) fn until(holds: impl Fn() -> bool) {
+    let deadline = Instant::now() + PATIENCE;
+    while !holds() {
+        assert!(Instant::now() < deadline, "waited in vain");
+    }
+}
+
 /// A working directory that is also the home of every process started in it.
 pub(crate) struct Sandbox(tempfile::TempDir);
 

@@ -2,10 +2,13 @@
 
 use serde_json::Value;
 
-use crate::harness::{STRATEGIES, Sandbox};
+use crate::harness::{STRATEGIES, Sandbox, draws_and_moves};
 
 const PASCAL: &str = include_str!("../../examples/a.csv");
 const ITS_INVERSE: &str = include_str!("../../examples/b.csv");
+
+/// A sleeper may still be honest when so short a job ends, and a dawdler keeps its deadlines.
+const MAY_GO_UNNOTICED: [&str; 3] = ["sleeper", "mixed", "dawdle"];
 
 fn table(rows: i64, columns: i64, entry: impl Fn(i64, i64) -> i64) -> String {
     let row = |i| (0..columns).map(|j| entry(i, j).to_string()).collect::<Vec<_>>().join(",");
@@ -30,7 +33,7 @@ fn multiply(flags: &str) -> Value {
     sandbox.run(&line).ok();
     assert_eq!(sandbox.text("c.csv"), product, "{flags}");
     let report = sandbox.json("report.json");
-    assert_eq!(sandbox.audit("chain")["assignments"], report["assignments"], "{flags}");
+    assert_eq!(sandbox.audit("chain")["assignments"], draws_and_moves(&report), "{flags}");
     report
 }
 
@@ -52,8 +55,7 @@ fn the_lean_shape_outlasts_every_strategy() {
     for strategy in STRATEGIES {
         let report = multiply(&format!("--parts 4 --byzantine 0.25 --strategy {strategy}"));
         assert_eq!(report["tasks"], 16);
-        // A sleeper may still be honest when so short a job ends.
-        assert!(setbacks(&report) > 0 || ["sleeper", "mixed"].contains(&strategy), "{strategy}");
+        assert!(setbacks(&report) > 0 || MAY_GO_UNNOTICED.contains(&strategy), "{strategy}");
     }
 }
 
@@ -63,7 +65,7 @@ fn the_papers_shape_outlasts_every_strategy() {
         let graph = "--shape paper --parts 2 --relays 2";
         let report = multiply(&format!("{graph} --byzantine 0.25 --strategy {strategy}"));
         assert_eq!(report["tasks"], 32);
-        assert!(setbacks(&report) > 0 || ["sleeper", "mixed"].contains(&strategy), "{strategy}");
+        assert!(setbacks(&report) > 0 || MAY_GO_UNNOTICED.contains(&strategy), "{strategy}");
     }
 }
 

@@ -4,7 +4,7 @@
 use serde_json::Value;
 
 use crate::admitted::Network;
-use crate::harness::Process;
+use crate::harness::{Process, until};
 use crate::programs::add_job;
 
 const CASES: u64 = 60;
@@ -32,7 +32,7 @@ fn join(net: &Network, name: &str) -> Process {
 fn submit(net: &Network, flags: &str) -> Process {
     let line = format!("run spin.toml -o out --report report.json --listen 127.0.0.1 {flags}");
     let job = net.spawn("sam", &line);
-    while net.status("")["jobs"][0]["tally"]["assignments"].as_u64() < Some(2 * CASES) {}
+    until(|| net.status("")["jobs"][0]["tally"]["assignments"].as_u64() >= Some(2 * CASES));
     job
 }
 
@@ -68,7 +68,7 @@ fn a_killed_worker_is_found_by_its_silence() {
     let [_ann, bob] = ["ann", "bob"].map(|name| join(&net, name));
     let job = submit(&net, "");
     drop(bob);
-    while net.status("")["workers"][1]["live"] == true {}
+    until(|| net.status("")["workers"][1]["live"] == false);
     let _cat = join(&net, "cat");
     assert_ne!(finish(&net, job)["timeouts"], 0);
 }

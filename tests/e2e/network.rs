@@ -11,7 +11,7 @@ use std::thread;
 use proctor_chain_sim::LogReader;
 use proctor_contract::Operation::Submit;
 
-use crate::harness::{Process, Sandbox};
+use crate::harness::{Process, Sandbox, draws_and_moves};
 
 const SQUARE: &str = "7,10\n15,22\n";
 
@@ -49,7 +49,7 @@ fn workers_in_processes_of_their_own_outlast_a_liar() {
     let line = format!("matmul a.csv a.csv --shape paper --parts 2 --node {url} --report r.json");
     assert_eq!(sandbox.run(&line).ok().text(), SQUARE);
     assert_ne!(sandbox.json("r.json")["rejects"], 0);
-    assert_eq!(sandbox.audit(&url)["assignments"], sandbox.json("r.json")["assignments"]);
+    assert_eq!(sandbox.audit(&url)["assignments"], draws_and_moves(&sandbox.json("r.json")));
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::time::Instant;
 
-use crate::harness::Sandbox;
+use crate::harness::{Sandbox, until};
 use crate::programs::add_job;
 
 #[test]
@@ -21,7 +21,7 @@ fn a_small_sort_passes_another_accounts_endless_tasks_on_one_slot() {
         process
     });
     let status = || sandbox.run(&format!("status --node {url} --json")).ok().json();
-    while status()["head"]["assignments"].as_u64() < Some(900) {}
+    until(|| status()["head"]["assignments"].as_u64() >= Some(900));
 
     let lines = |number| format!("{number:03}\n");
     sandbox.write("lines.txt", (0..100).rev().map(lines).collect::<String>());
