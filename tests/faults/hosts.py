@@ -26,8 +26,8 @@ class Site:
         names = [str(host) for host in [self.source, *self.spare]]
         rig.admit(names, f"{self.flag} --key net/operator.key", lan.on(self.source))
 
-    def join(self, host: int) -> Process:
-        line = f"worker {self.flag} --key {host}.key --dir worker-{host}"
+    def join(self, host: int, flags: str = "") -> Process:
+        line = f"worker {self.flag} --key {host}.key --dir worker-{host} {flags}"
         return self.rig.serve(line, self.lan.on(host))
 
     def status(self, node: int = 1) -> Json:
@@ -100,6 +100,24 @@ def churn(rig: Rig) -> str:
         outcome = site.finish(job)
         newcomers = site.status()["workers"][4:]
         require(all(worker["credit"]["tasks"] for worker in newcomers), "a newcomer got no work")
+        return outcome
+
+
+def wrong_address(rig: Rig) -> str:
+    """One worker of four advertises the node's host, which it cannot tell from its router."""
+    with Lan(6) as lan:
+        site = Site(rig, lan)
+        for host in site.spare[:3]:
+            site.join(host)
+        astray = site.join(site.spare[3], f"--advertise {lan.address(1)}:9")
+        seconds = []
+        for _ in range(3):
+            site.finish(site.submit("sort lines.txt --parts 8"))
+            seconds.append(rig.report()["seconds"])
+        outcome = "three sorts took " + ", ".join(f"{each:.1f} s" for each in seconds)
+        require(site.status()["workers"][3]["resting"] == "unreachable", f"no rest; {outcome}")
+        require("--advertise" in astray.said(), "its owner was not told")
+        require(rig.report()["rejects"] == 0, f"it spoilt the last job too; {outcome}")
         return outcome
 
 

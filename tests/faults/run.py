@@ -33,6 +33,7 @@ SCENARIOS: dict[str, Callable[[Rig], str]] = {
     "slow-link": slow.slow_link,
     "slow-node": slow.slow_node,
     "churn": hosts.churn,
+    "wrong-address": hosts.wrong_address,
     "split-validators": hosts.split_validators,
 }
 
