@@ -72,8 +72,10 @@ fn one_liar_in_three_gets_nothing_past_whatever_its_strategy() {
         let summary = exit.stderr.clone();
         let report = right_sweep(&net, "out", exit);
         assert!(summary.contains("on 3 workers"), "{summary}");
-        let executions = report["executions"].as_u64().unwrap();
-        assert!(executions * 10 <= CASES * 27, "{strategy}: {report}");
+        // The liar's own replies count too: those to its share of the deal, and to what it takes.
+        let [executions, moves] = ["executions", "moves"].map(|key| report[key].as_u64().unwrap());
+        let most = (CASES * 27 / 10 + moves).min(3 * CASES);
+        assert!(executions <= most, "{strategy}: {report}");
 
         let votes_wrongly = ["corrupt", "sleeper", "mixed"].contains(&strategy);
         let barred = Vec::from_iter(votes_wrongly.then_some(&liar));

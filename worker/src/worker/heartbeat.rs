@@ -82,6 +82,11 @@ impl Heartbeat {
         closed.into_iter().for_each(|attempt| self.close(attempt, now));
     }
 
+    /// The worker is in no job, so nobody awaits a beat. One that shortens the promise still goes.
+    pub(super) fn leave_all(&mut self, now: Instant) {
+        self.due.take_if(|due| *due > now);
+    }
+
     /// A claim has lapsed, perhaps because a slow node or link held up a beat.
     pub(super) fn lapse(&mut self, now: Instant) {
         self.caution = Some((LONGEST.min(2 * self.least_silence(now)), now));
@@ -144,6 +149,15 @@ mod tests {
         heartbeat.open(attempt(1, 0), start);
         heartbeat.close(attempt(1, 0), start);
         assert_eq!(beat_until(&mut heartbeat, start + HOUR), [SHORTEST]);
+    }
+
+    #[test]
+    fn a_job_that_ends_first_costs_no_beat() {
+        let (mut heartbeat, start) = (Heartbeat::new(1), Instant::now());
+        heartbeat.open(attempt(1, 0), start);
+        heartbeat.close(attempt(1, 0), start);
+        heartbeat.leave_all(start);
+        assert_eq!(heartbeat.due(), None);
     }
 
     #[test]

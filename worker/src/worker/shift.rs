@@ -335,6 +335,9 @@ impl Shift {
     fn retain(&mut self, keep: &dyn Fn(JobId) -> bool) {
         self.retain_attempts(|attempt| keep(attempt.job));
         self.jobs.retain(|job, _| keep(*job));
+        if self.jobs.is_empty() {
+            self.heartbeat.leave_all(Instant::now());
+        }
         self.access.retain(keep);
         self.party.store.retain(keep);
         self.conduct.retain(keep);
