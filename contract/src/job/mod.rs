@@ -210,7 +210,7 @@ impl Job {
             pass: None,
             bound,
             votes: Votes::default(),
-            flow: moves.then(|| Flow::new(submission, &wiring)),
+            flow: moves.then(|| Flow::new(submission)),
             failure: None,
             remaining: graph.tasks.len() as u32,
             outputs: ids().filter(|task| wiring.is_final(*task)).count() as u32,

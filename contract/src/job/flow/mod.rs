@@ -15,7 +15,6 @@ use self::pace::{Clock, Pace};
 use super::{Job, Open, OpenKey, Turn};
 use crate::pool::Standing;
 use crate::roster::{Roster, WorkerId};
-use crate::wiring::Wiring;
 use crate::{Beacon, Kind, Submission, TaskId};
 
 part! {
@@ -44,17 +43,12 @@ pub(super) enum Mark {
 }
 
 impl Flow {
-    pub(super) fn new(submission: &Submission, wiring: &Wiring) -> Self {
-        let mut depths: Vec<u32> = Vec::with_capacity(submission.graph.tasks.len());
-        for (task, _) in submission.graph.iter() {
-            let beyond = wiring.predecessors(task).iter().map(|before| depths[before.index()] + 1);
-            depths.push(beyond.max().unwrap_or(0));
-        }
+    pub(super) fn new(submission: &Submission) -> Self {
         Self {
             lanes: BTreeMap::new(),
             free: BTreeSet::new(),
             queued: BTreeSet::new(),
-            depths,
+            depths: submission.graph.levels(),
             pace: Pace::new(submission.terms.fetch_ms),
             alarm_ms: None,
             wants_block: false,
