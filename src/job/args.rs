@@ -99,6 +99,9 @@ impl JobArgs {
         census.lone_producer = params.draw_delay == 0;
         let mut layout = self.wishes();
         layout.workers = workers.iter().filter(|worker| worker.live).count() as u32;
+        // Only a worker of release 2 says how many slots it has.
+        census.old_workers =
+            workers.iter().filter(|it| it.live && it.slots.is_none()).count() as u32;
         layout.census = Some(census);
         Ok(layout)
     }

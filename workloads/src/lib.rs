@@ -27,6 +27,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 
+use self::wasm::{Sandbox, Wasm};
+
 type Opener = fn(&Bytes) -> Result<Arc<dyn Workload>, Error>;
 
 /// Every workload: its code on chain, its name, and how to open its spec. A code stands for one
@@ -34,7 +36,8 @@ type Opener = fn(&Bytes) -> Result<Arc<dyn Workload>, Error>;
 const WORKLOADS: &[(u32, &str, Opener)] = &[
     (matrix::CODE, "matmul", opener::<matrix::Matmul>),
     (sort::CODE, "sort", opener::<sort::Sort>),
-    (wasm::CODE, "run", opener::<wasm::Wasm>),
+    (Sandbox::V1.code(), "run", |spec| Ok(Arc::new(Wasm::open_in(Sandbox::V1, spec)?))),
+    (Sandbox::V2.code(), "run", |spec| Ok(Arc::new(Wasm::open_in(Sandbox::V2, spec)?))),
 ];
 
 fn opener<W: Workload + 'static>(spec: &Bytes) -> Result<Arc<dyn Workload>, Error> {

@@ -48,6 +48,8 @@ pub struct Census {
     pub weights: (u16, u16),
     /// Whether one producer makes the beacon. With validators no promise rests on chance.
     pub lone_producer: bool,
+    /// How many of the live workers may be of release 1, which has only the first sandbox.
+    pub old_workers: u32,
 }
 
 impl Census {
@@ -59,6 +61,7 @@ impl Census {
             known_liars: 0,
             weights: (1, 1),
             lone_producer: true,
+            old_workers: 0,
         }
     }
 }

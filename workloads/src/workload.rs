@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::panic::RefUnwindSafe;
+use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -73,6 +74,16 @@ pub trait Workload: Send + Sync {
     /// Says for the user why a step failed, given its confirmed report if that could be fetched.
     fn explain(&self, step: u32, _report: Option<&Bytes>) -> String {
         format!("step {step} failed")
+    }
+
+    /// The last port of every step, if that holds what the step printed and is no part of a result.
+    fn log_port(&self) -> Option<u32> {
+        None
+    }
+
+    /// Writes what a step printed into `folder`. Of its outputs, only the last is needed.
+    fn write_logs(&self, _step: u32, _outcome: &Outcome, _folder: &Path) -> Result<(), Error> {
+        Ok(())
     }
 }
 

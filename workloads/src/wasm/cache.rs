@@ -6,8 +6,8 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 use proctor_contract::Blob;
 
-use super::sandbox::Compiled;
-use crate::{Error, blob_of};
+use super::sandbox::{Compiled, Mode};
+use crate::{Context, Error, blob_of};
 
 const MAX_MODULES: usize = 256;
 
@@ -17,8 +17,12 @@ const MAX_SOURCE_BYTES: u64 = 128 << 20;
 static CACHE: Cache = Cache::new();
 
 /// `module` as machine code.
-pub(super) fn compiled(module: &[u8]) -> Result<Arc<Compiled>, Error> {
-    CACHE.get(module)
+pub(super) fn compiled(
+    module: &[u8],
+    mode: Mode,
+    _context: &Context,
+) -> Result<Arc<Compiled>, Error> {
+    CACHE.get(module, mode)
 }
 
 /// Holds the most recently used modules.
@@ -28,6 +32,7 @@ struct Cache {
 
 struct Entry {
     source: Blob,
+    mode: Mode,
     /// Locked while compiling, so that other tasks of the same module wait and the rest do not.
     compiled: Mutex<Option<Arc<Compiled>>>,
 }
@@ -37,21 +42,21 @@ impl Cache {
         Self { newest_first: Mutex::new(VecDeque::new()) }
     }
 
-    fn get(&self, module: &[u8]) -> Result<Arc<Compiled>, Error> {
-        let entry = self.entry(blob_of(module));
+    fn get(&self, module: &[u8], mode: Mode) -> Result<Arc<Compiled>, Error> {
+        let entry = self.entry(blob_of(module), mode);
         let mut compiled = entry.compiled.lock().unwrap_or_else(PoisonError::into_inner);
         match &*compiled {
             Some(ready) => Ok(ready.clone()),
-            None => Ok(compiled.insert(Arc::new(Compiled::new(module)?)).clone()),
+            None => Ok(compiled.insert(Arc::new(Compiled::new(module, mode)?)).clone()),
         }
     }
 
-    fn entry(&self, source: Blob) -> Arc<Entry> {
+    fn entry(&self, source: Blob, mode: Mode) -> Arc<Entry> {
         let mut entries = self.newest_first.lock().unwrap_or_else(PoisonError::into_inner);
-        let known = entries.iter().position(|entry| entry.source == source);
+        let known = entries.iter().position(|entry| (entry.source, entry.mode) == (source, mode));
         let entry = known
             .and_then(|at| entries.remove(at))
-            .unwrap_or_else(|| Arc::new(Entry { source, compiled: Mutex::default() }));
+            .unwrap_or_else(|| Arc::new(Entry { source, mode, compiled: Mutex::default() }));
         entries.truncate(MAX_MODULES - 1);
         let mut total_bytes = source.size_bytes;
         entries.retain(|older| {
@@ -66,13 +71,16 @@ impl Cache {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::wasm::spec::Sandbox;
+
+    const MODE: Mode = Mode { sandbox: Sandbox::V2, is_metered: true };
 
     #[test]
     fn a_module_is_compiled_once() {
         let cache = Cache::new();
         let get = |body: &str| {
             let text = format!(r#"(module (func (export "_start") {body}))"#);
-            cache.get(&wat::parse_str(text).unwrap()).unwrap()
+            cache.get(&wat::parse_str(text).unwrap(), MODE).unwrap()
         };
         assert!(Arc::ptr_eq(&get("nop"), &get("nop")));
         assert!(!Arc::ptr_eq(&get("nop"), &get("unreachable")));
@@ -85,11 +93,11 @@ mod tests {
         let large = |name| source(name, MAX_SOURCE_BYTES / 2);
         let held = || Vec::from_iter(cache.newest_first.lock().unwrap().iter().map(|e| e.source));
         for name in [0, 1, 0, 2] {
-            cache.entry(large(name));
+            cache.entry(large(name), MODE);
         }
         assert_eq!(held(), [large(2), large(0)]);
         for name in 3..1000 {
-            cache.entry(source(name, 1));
+            cache.entry(source(name, 1), MODE);
         }
         assert_eq!(held().len(), MAX_MODULES);
     }

@@ -6,13 +6,16 @@ use std::fmt::Write;
 use borsh::{BorshDeserialize, BorshSerialize};
 use bytes::Bytes;
 
+use super::logs::{Logs, MAX_LOGS_BYTES};
 use super::spec::{Limits, show_size};
 
 /// How much of the end of stderr a report keeps.
 pub(super) const STDERR_TAIL_BYTES: usize = 4096;
 
-/// No encoded report is longer.
-pub(super) const MAX_REPORT_BYTES: u64 = STDERR_TAIL_BYTES as u64 + 64;
+const MAX_DETAIL_BYTES: usize = 2048;
+
+/// No encoded report is longer, but for its logs.
+pub(super) const MAX_REPORT_BYTES: u64 = (STDERR_TAIL_BYTES + MAX_DETAIL_BYTES) as u64 + 64;
 
 const STDERR_TAIL_LINES: usize = 20;
 
@@ -37,6 +40,12 @@ pub(super) enum Cause {
     Division,
     #[error("trapped: integer overflow or invalid conversion")]
     Integer,
+    #[error("threw an exception that nothing caught")]
+    Exception,
+    #[error("could not be given its inputs")]
+    Input,
+    #[error("left no usable result")]
+    Result,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
@@ -47,15 +56,38 @@ pub(super) struct Failure {
     /// Whether the memory limit refused a request, which is then the likely root of it.
     pub(super) memory_refused: bool,
     pub(super) stderr_tail: Vec<u8>,
+    /// More about the cause, in our own words.
+    #[borsh(skip)]
+    pub(super) detail: String,
 }
 
 impl Failure {
-    pub(super) fn encode(&self) -> Bytes {
-        borsh::to_vec(self).expect("writing to a vector cannot fail").into()
+    pub(super) fn new(cause: Cause) -> Self {
+        let (in_check, memory_refused, stderr_tail, detail) = Default::default();
+        Self { cause, in_check, memory_refused, stderr_tail, detail }
     }
 
-    pub(super) fn decode(report: &[u8]) -> Option<Self> {
-        (report.len() as u64 <= MAX_REPORT_BYTES).then(|| borsh::from_slice(report).ok())?
+    pub(super) fn because(self, mut detail: String) -> Self {
+        detail.truncate(detail.floor_char_boundary(MAX_DETAIL_BYTES));
+        Self { detail, ..self }
+    }
+
+    /// The detail and the logs follow only if there are any, which in sandbox 1 there never are.
+    pub(super) fn encode(&self, logs: &Logs) -> Bytes {
+        let is_plain = self.detail.is_empty() && *logs == Logs::default();
+        let report =
+            if is_plain { borsh::to_vec(self) } else { borsh::to_vec(&(self, &self.detail, logs)) };
+        report.expect("writing to a vector cannot fail").into()
+    }
+
+    pub(super) fn decode(mut report: &[u8]) -> Option<(Self, Logs)> {
+        if report.len() as u64 > MAX_REPORT_BYTES + MAX_LOGS_BYTES {
+            return None;
+        }
+        let failure = Self::deserialize(&mut report).ok()?;
+        let (detail, logs) =
+            if report.is_empty() { Default::default() } else { borsh::from_slice(report).ok()? };
+        (failure.stderr_tail.len() <= STDERR_TAIL_BYTES).then(|| (failure.because(detail), logs))
     }
 
     /// What happened, as the rest of a sentence that begins with the task's name.
@@ -65,7 +97,8 @@ impl Failure {
         let _ = match self.cause {
             Cause::Fuel => write!(text, " (fuel = {})", limits.fuel),
             Cause::Output => write!(text, " (output = \"{}\")", show_size(limits.output_bytes)),
-            _ => Ok(()),
+            _ if self.detail.is_empty() => Ok(()),
+            _ => write!(text, ": {}", printable(&self.detail)),
         };
         if self.memory_refused {
             let limit = show_size(limits.memory_bytes);

@@ -4,10 +4,11 @@ use proctor_contract::{Bound, Graph, Input, Kind, Limits, Task, TaskId};
 
 use super::failure::MAX_REPORT_BYTES;
 use super::lists::Lists;
+use super::logs::MAX_LOGS_BYTES;
 use super::risk::Assurance;
-use super::spec::{Definition, Read, Spec};
+use super::spec::{self, Definition, Read, Spec, UNLIMITED_FUEL};
 use super::step::Step;
-use super::{CODE, Job};
+use super::{Job, version};
 use crate::{Error, Layout, Plan, Shape, transform};
 
 /// The first version of the rules that has votes.
@@ -24,9 +25,10 @@ const RUN_OVERHEAD_BYTES: u64 = 32 << 20;
 /// The least that an output is guessed to take.
 const SMALL_OUTPUT_BYTES: u64 = 4 << 10;
 
-pub(super) fn plan(job: Job, assurance: &Assurance, layout: &Layout) -> Result<Plan, Error> {
+pub(super) fn plan(mut job: Job, assurance: &Assurance, layout: &Layout) -> Result<Plan, Error> {
     assurance.validate()?;
-    let Job { spec, inputs, blobs, notes } = job;
+    let layout = &version::choose(&mut job, assurance, layout)?;
+    let Job { spec, inputs, blobs, notes, .. } = job;
     let first_steps = spec.first_steps();
     let tasks = u64::from(first_steps[spec.definitions.len()]);
     let is_checked = spec.definitions.iter().all(|each| each.check_files().is_some());
@@ -34,7 +36,7 @@ pub(super) fn plan(job: Job, assurance: &Assurance, layout: &Layout) -> Result<P
     let lists =
         bound.is_none().then(|| Lists::new(assurance, layout, tasks, is_checked)).transpose()?;
     let kinds = match &lists {
-        Some(lists) => spec.definitions.iter().map(|each| listed_kind(each, lists)).collect(),
+        Some(lists) => listed_kinds(&spec, lists),
         None => voted_kinds(&spec),
     };
 
@@ -44,8 +46,13 @@ pub(super) fn plan(job: Job, assurance: &Assurance, layout: &Layout) -> Result<P
             graph.push(task(step, graph.tasks.len() as u32, &first_steps, *kind));
         }
     }
-    let mut plan =
-        Plan { spec: spec.encode()?, inputs, notes, layout: *layout, ..estimates(&spec, &graph) };
+    let mut plan = Plan {
+        spec: spec.encode()?,
+        inputs,
+        notes,
+        layout: *layout,
+        ..estimates(&spec, &graph, layout)
+    };
     if let Some(lists) = lists {
         (plan.max_list_starts, plan.min_claimants) =
             (lists.starts(&kinds), lists.claimants(&kinds));
@@ -79,11 +86,12 @@ fn bound(assurance: &Assurance, layout: &Layout, tasks: u64, is_checked: bool) -
     }
 }
 
-fn listed_kind(definition: &Definition, lists: &Lists) -> Kind {
-    match definition.check_files() {
-        Some(_) => Kind::Fallible { outputs: 1, relays: lists.failure_relays },
-        None => Kind::Listed { outputs: 1, relays: lists.relays },
-    }
+fn listed_kinds(spec: &Spec, lists: &Lists) -> Vec<Kind> {
+    let kind = |definition: &Definition| match definition.check_files() {
+        Some(_) => Kind::Fallible { outputs: spec.ports(), relays: lists.failure_relays },
+        None => Kind::Listed { outputs: spec.ports(), relays: lists.relays },
+    };
+    spec.definitions.iter().map(kind).collect()
 }
 
 /// The kind of each definition in a voted job.
@@ -91,18 +99,19 @@ fn listed_kind(definition: &Definition, lists: &Lists) -> Kind {
 /// The holders of a task that only its readers check may hold different good outputs. Honest voters
 /// that read it would then disagree and be barred, so whatever leads to a vote is sealed too.
 fn voted_kinds(spec: &Spec) -> Vec<Kind> {
-    let mut kinds = vec![Kind::Fallible { outputs: 1, relays: 0 }; spec.definitions.len()];
+    let outputs = spec.ports();
+    let mut kinds = vec![Kind::Fallible { outputs, relays: 0 }; spec.definitions.len()];
     for (place, definition) in spec.definitions.iter().enumerate().rev() {
         match &definition.check {
-            None => kinds[place] = Kind::Voted { outputs: 1 },
-            Some(check) if check.files.is_none() => kinds[place] = Kind::Checked { outputs: 1 },
+            None => kinds[place] = Kind::Voted { outputs },
+            Some(check) if check.files.is_none() => kinds[place] = Kind::Checked { outputs },
             Some(_) => {}
         }
         for read in &definition.reads {
             if let Read::Task(earlier) = read
                 && kinds[place].needs_votes()
             {
-                kinds[*earlier as usize] = Kind::Checked { outputs: 1 };
+                kinds[*earlier as usize] = Kind::Checked { outputs };
             }
         }
     }
@@ -125,6 +134,8 @@ fn task(step: Step, number: u32, first_steps: &[u32], kind: Kind) -> Task {
     let mut witnesses = vec![definition.module];
     witnesses.extend(definition.check.as_ref().map(|check| check.module));
     witnesses.extend(step.check_files().into_iter().flatten().map(|(_, index)| index));
+    let launchers = [&definition.setting.launcher, &definition.setting.check_launcher];
+    witnesses.extend(launchers.iter().flat_map(|it| &it.libraries).map(|file| file.index));
     witnesses.sort_unstable();
     witnesses.dedup();
     Task { kind, step: number, inputs, witnesses }
@@ -135,17 +146,30 @@ pub(super) fn appetite(spec: &Spec) -> (u64, u64) {
     spec.definitions.iter().fold((0, 0), |(memory_bytes, fuel), definition| {
         let limits = definition.limits;
         // A relay holds the claim beside its own output.
-        let taken_bytes = limits.memory_bytes + 2 * limits.output_bytes + RUN_OVERHEAD_BYTES;
+        let held_bytes = limits.output_bytes + logs_bytes(spec);
+        let taken_bytes = limits.memory_bytes + 2 * held_bytes + RUN_OVERHEAD_BYTES;
         (memory_bytes.max(taken_bytes), fuel.max(limits.fuel))
     })
 }
 
+fn logs_bytes(spec: &Spec) -> u64 {
+    if spec.keeps_logs { MAX_LOGS_BYTES } else { 0 }
+}
+
+/// The fuel that a task is expected to burn. Without a limit it may take hours, and is waited for
+/// accordingly, unless the network is one that tries out liars.
+fn likely_fuel(fuel: u64, layout: &Layout) -> u64 {
+    let has_known_liars = layout.census.is_some_and(|census| census.known_liars > 0);
+    if fuel == UNLIMITED_FUEL && has_known_liars { spec::Limits::default().fuel } else { fuel }
+}
+
 /// Nobody knows how much a program will write, and the sum of all limits would scare off every
 /// worker from a large sweep. So each output is guessed to be as large as its task's inputs.
-fn estimates(spec: &Spec, graph: &Graph) -> Plan {
+fn estimates(spec: &Spec, graph: &Graph, layout: &Layout) -> Plan {
     let source_bytes = |index: &u32| graph.inputs[*index as usize].size_bytes;
     let steps = spec.definitions.iter().flat_map(|definition| spec.steps_of(definition));
-    let mut plan = Plan { max_output_bytes: MAX_REPORT_BYTES, ..Plan::default() };
+    let mut plan =
+        Plan { max_output_bytes: MAX_REPORT_BYTES + logs_bytes(spec), ..Plan::default() };
     let mut guesses_bytes: Vec<u64> = Vec::with_capacity(graph.tasks.len());
     for (task, Step { definition, .. }) in graph.tasks.iter().zip(steps) {
         let size_bytes = |input: &Input| match input {
@@ -157,16 +181,15 @@ fn estimates(spec: &Spec, graph: &Graph) -> Plan {
         let check_bytes = definition.check.as_ref().map_or(0, |check| source_bytes(&check.module));
         let module_bytes = source_bytes(&definition.module) + check_bytes;
         let limits = definition.limits;
-        let task_ms =
-            |fuel_per_ms| limits.fuel / fuel_per_ms + module_bytes / COMPILED_BYTES_PER_MS;
+        let task_ms = |fuel, fuel_per_ms| fuel / fuel_per_ms + module_bytes / COMPILED_BYTES_PER_MS;
         guesses_bytes.push(input_bytes.max(SMALL_OUTPUT_BYTES).min(limits.output_bytes));
-        plan.task_ms = plan.task_ms.max(task_ms(FUEL_PER_MS));
-        plan.slowest_task_ms = plan.slowest_task_ms.max(task_ms(LEAST_FUEL_PER_MS));
+        plan.task_ms = plan.task_ms.max(task_ms(likely_fuel(limits.fuel, layout), FUEL_PER_MS));
+        plan.slowest_task_ms = plan.slowest_task_ms.max(task_ms(limits.fuel, LEAST_FUEL_PER_MS));
         plan.task_input_bytes = plan.task_input_bytes.max(input_bytes + witness_bytes);
         plan.max_output_bytes = plan.max_output_bytes.max(limits.output_bytes);
     }
     let (memory_bytes, fuel) = appetite(spec);
-    plan.needs.workload = CODE;
+    plan.needs.workload = spec.sandbox.code();
     plan.needs.fuel = fuel;
     plan.needs.memory_bytes = memory_bytes + plan.task_input_bytes;
     plan.needs.disk_bytes = graph.inputs.iter().map(|blob| blob.size_bytes).sum::<u64>()

@@ -10,6 +10,7 @@ use wasmparser::{
     ValidatorResources, WasmFeatures,
 };
 
+use super::spec::Sandbox;
 use super::wasi;
 
 /// Compiling cannot be interrupted, so its input is bounded.
@@ -58,7 +59,7 @@ pub(super) struct Program {
 }
 
 impl Program {
-    pub(super) fn admit(module: &[u8]) -> Result<Self, Unfit> {
+    pub(super) fn admit(module: &[u8], _sandbox: Sandbox) -> Result<Self, Unfit> {
         if module.len() as u64 > MAX_MODULE_BYTES {
             return Err(Unfit::Unusable(format!("is larger than {} MiB", MAX_MODULE_BYTES >> 20)));
         }

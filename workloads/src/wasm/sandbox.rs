@@ -5,16 +5,16 @@ use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 use std::{io, thread};
 
-use bytes::Bytes;
 use wasmparser::WasmFeatures;
 use wasmtime::{
     Config, Engine, InstancePre, Linker, Module, ResourceLimiter, Store, Trap, UpdateDeadline,
 };
 
-use super::failure::{Cause, Failure};
+use super::failure::Cause;
 use super::program::{FEATURES, MAX_TABLE_ELEMENTS, Program, STACK_EXPORT, STACK_SLOTS};
-use super::spec::Limits;
+use super::spec::{Limits, Sandbox, UNLIMITED_FUEL};
 use super::wasi::{self, Process};
+use super::world::{Run, World};
 use crate::{Context, Error};
 
 /// Four times the widest value for each slot, so that the module's own count runs out first.
@@ -90,8 +90,6 @@ fn spawn_ticker(engine: Engine, running: Arc<AtomicUsize>) -> io::Result<thread:
 /// The state of one run.
 struct Guest {
     process: Process,
-    memory_limit_bytes: u64,
-    memory_refused: bool,
     table_elements: u64,
 }
 
@@ -102,9 +100,8 @@ impl ResourceLimiter for Guest {
         desired: usize,
         maximum: Option<usize>,
     ) -> wasmtime::Result<bool> {
-        let within_limit = desired as u64 <= self.memory_limit_bytes;
-        self.memory_refused |= !within_limit;
-        Ok(within_limit && maximum.is_none_or(|maximum| desired <= maximum))
+        let is_possible = maximum.is_none_or(|maximum| desired <= maximum);
+        Ok(self.process.grow_memory(desired as u64, is_possible))
     }
 
     /// This machine is short of memory. The program must not see that, as others would not.
@@ -127,6 +124,19 @@ impl ResourceLimiter for Guest {
     }
 }
 
+/// All that decides a module's machine code, beside the module and this build.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct Mode {
+    pub(super) sandbox: Sandbox,
+    pub(super) is_metered: bool,
+}
+
+impl Mode {
+    pub(super) fn new(sandbox: Sandbox, limits: &Limits) -> Self {
+        Self { sandbox, is_metered: limits.fuel != UNLIMITED_FUEL }
+    }
+}
+
 /// A module as machine code, with its imports resolved.
 pub(super) struct Compiled {
     instance: InstancePre<Guest>,
@@ -134,10 +144,10 @@ pub(super) struct Compiled {
 }
 
 impl Compiled {
-    pub(super) fn new(module: &[u8]) -> Result<Self, Error> {
+    pub(super) fn new(module: &[u8], mode: Mode) -> Result<Self, Error> {
         let runtime = Runtime::get()?;
-        let program =
-            Program::admit(module).map_err(|unfit| Error::Spec(format!("a module {unfit}")))?;
+        let program = Program::admit(module, mode.sandbox)
+            .map_err(|unfit| Error::Spec(format!("a module {unfit}")))?;
         let instance = Module::from_binary(runtime.linker.engine(), &program.binary)
             .and_then(|module| runtime.linker.instantiate_pre(&module))
             .map_err(|cause| Error::Spec(format!("a module does not compile: {cause:#}")))?;
@@ -145,24 +155,20 @@ impl Compiled {
     }
 
     /// Runs the program. An error says nothing about the task: it is stopped, or unfit for here.
-    pub(super) fn run(
-        &self,
-        process: Process,
-        limits: &Limits,
-        context: &Context,
-    ) -> Result<Result<Bytes, Failure>, Error> {
+    pub(super) fn run(&self, world: World, context: &Context) -> Result<Run, Error> {
+        let limits = world.limits;
         if self.initial_memory_bytes > limits.memory_bytes {
             return Err(Error::Spec("a module starts with more memory than its limit".into()));
         }
-        let mut store = new_store(process, limits, context.clone())?;
+        let process = match Process::new(world, self.initial_memory_bytes) {
+            Ok(process) => process,
+            Err(failure) => return Ok(failure.into()),
+        };
+        let mut store = new_store(process, &limits, context.clone())?;
         let ending =
             Runtime::get()?.ticking(|| stacker::grow(STACK_BYTES, || self.start(&mut store)));
-        let Guest { process, memory_refused, .. } = store.into_data();
-        let (stdout, stderr_tail) = process.into_output();
-        match ending.or_else(cause_of)? {
-            Cause::Exit(0) => Ok(Ok(stdout)),
-            cause => Ok(Err(Failure { cause, in_check: false, memory_refused, stderr_tail })),
-        }
+        let cause = ending.or_else(cause_of)?;
+        Ok(store.into_data().process.end(cause))
     }
 
     fn start(&self, store: &mut Store<Guest>) -> wasmtime::Result<Cause> {
@@ -177,12 +183,7 @@ impl Compiled {
 
 fn new_store(process: Process, limits: &Limits, context: Context) -> Result<Store<Guest>, Error> {
     let runtime = Runtime::get()?;
-    let guest = Guest {
-        process,
-        memory_limit_bytes: limits.memory_bytes,
-        memory_refused: false,
-        table_elements: 0,
-    };
+    let guest = Guest { process, table_elements: 0 };
     let mut store = Store::new(runtime.linker.engine(), guest);
     store.limiter(|guest| guest);
     store.set_fuel(limits.fuel).map_err(unable)?;

@@ -1,21 +1,20 @@
 //! What the source tells workers about a job: borsh, behind one byte of version.
 //!
 //! A sweep is stored once with its cases, and steps count through the cases of all definitions.
+//! Version 1 is for sandbox 1, and lacks the fields that borsh skips. Version 2 appends those.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use borsh::{BorshDeserialize, BorshSerialize};
 use bytes::Bytes;
 
 use crate::Error;
 
-const VERSION: u8 = 1;
-
 /// Decoding takes a small multiple of this.
 const MAX_SPEC_BYTES: usize = 64 << 20;
 const MAX_NAME_BYTES: usize = 255;
 
-/// All the arguments of one definition, before a case is put in.
+/// All the arguments of one definition, before a case is put in. Its environment may be as large.
 pub(super) const MAX_ARGS_BYTES: usize = 128 << 10;
 
 /// All that 32 bits can address, which is also the largest blob.
@@ -23,6 +22,13 @@ pub(super) const MAX_SIZE_BYTES: u64 = 4 << 30;
 
 /// The engine counts fuel in a signed word.
 pub(super) const MAX_FUEL: u64 = i64::MAX as u64;
+
+/// The fuel of a task that is not metered.
+pub(super) const UNLIMITED_FUEL: u64 = u64::MAX;
+
+/// Each is a copy of an input, or a folder of libraries, that every run of the task sets up.
+pub(super) const MAX_MOUNTS: usize = 64;
+const MAX_MOUNT_BYTES: usize = 1023;
 
 /// Stands for a sweep's case in an argument.
 pub(super) const PLACEHOLDER: &str = "{}";
@@ -38,10 +44,35 @@ pub(super) const UNITS: [(&str, u64); 7] = [
     ("B", 1),
 ];
 
+/// A version of all that a program can observe, fuel included. Workers that vote together must
+/// have the same, so each has a workload code of its own and never changes once it is released.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Sandbox {
+    /// Files are read-only.
+    V1 = 1,
+    #[default]
+    V2 = 2,
+}
+
+impl Sandbox {
+    /// Its workload's code on chain.
+    pub(crate) const fn code(self) -> u32 {
+        self as u32 + 2
+    }
+}
+
 #[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub(super) struct Spec {
     /// Each reads only earlier ones.
     pub(super) definitions: Vec<Definition>,
+    #[borsh(skip)]
+    pub(super) sandbox: Sandbox,
+    /// The job inputs that are folders.
+    #[borsh(skip)]
+    pub(super) folders: BTreeSet<u32>,
+    /// Whether every task has its logs as a second output.
+    #[borsh(skip)]
+    pub(super) keeps_logs: bool,
 }
 
 /// One `[tasks.NAME]` table. Modules and files are places among the job's inputs.
@@ -55,6 +86,31 @@ pub(super) struct Definition {
     pub(super) limits: Limits,
     /// Empty unless this is a sweep.
     pub(super) cases: Vec<Case>,
+    #[borsh(skip)]
+    pub(super) setting: Setting,
+}
+
+/// What sandbox 2 adds to a definition.
+#[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub(super) struct Setting {
+    pub(super) env: BTreeMap<String, String>,
+    /// The names of inputs, by the paths at which they are copied.
+    pub(super) mounts: BTreeMap<String, String>,
+    /// Whether the result is the folder `/out`, and not stdout.
+    pub(super) output_dir: bool,
+    pub(super) launcher: Launcher,
+    pub(super) check_launcher: Launcher,
+}
+
+/// What a module that is an interpreter needs to start the user's program.
+#[derive(Clone, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub(super) struct Launcher {
+    /// They come after the task's name and before its arguments.
+    pub(super) args: Vec<String>,
+    /// The task's own variables override these.
+    pub(super) env: BTreeMap<String, String>,
+    /// Job inputs, each seen read-only as `/proctor/NAME`.
+    pub(super) libraries: Vec<File>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
@@ -64,7 +120,7 @@ pub(super) enum Read {
     Task(u32),
 }
 
-/// A job input, seen as `/in/NAME`.
+/// A job input, and the name under which a program sees it.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
 pub(super) struct File {
     pub(super) name: String,
@@ -109,7 +165,12 @@ impl Default for Limits {
 
 impl Spec {
     pub(super) fn encode(&self) -> Result<Bytes, Error> {
-        match borsh::to_vec(&(VERSION, self)) {
+        let settings = Vec::from_iter(self.definitions.iter().map(|each| &each.setting));
+        let encoded = match self.sandbox {
+            Sandbox::V1 => borsh::to_vec(&(1u8, self)),
+            Sandbox::V2 => borsh::to_vec(&(2u8, self, &self.folders, self.keeps_logs, settings)),
+        };
+        match encoded {
             Ok(bytes) if bytes.len() <= MAX_SPEC_BYTES => Ok(bytes.into()),
             _ => Err(Error::Input("the job's names and arguments take more than 64 MiB".into())),
         }
@@ -118,13 +179,52 @@ impl Spec {
     pub(super) fn decode(bytes: &[u8]) -> Result<Self, Error> {
         let spec: Self = match bytes {
             _ if bytes.len() > MAX_SPEC_BYTES => Err("it is too large".into()),
-            [VERSION, body @ ..] => borsh::from_slice(body).map_err(|cause| cause.to_string()),
+            [1, body @ ..] => Self::decode_1(body).map_err(|cause| cause.to_string()),
+            [2, body @ ..] => Self::decode_2(body).map_err(|cause| cause.to_string()),
             _ => Err("its version is unknown".into()),
         }
         .map_err(|cause| Error::Spec(format!("the spec cannot be read: {cause}")))?;
         let sound = are_names(spec.definitions.iter().map(|definition| &definition.name))
-            && (0..).zip(&spec.definitions).all(|(place, definition)| definition.is_sound(place));
+            && (0..).zip(&spec.definitions).all(|(place, definition)| definition.is_sound(place))
+            && (spec.sandbox == Sandbox::V2 || spec.addition().is_none());
         if sound { Ok(spec) } else { Err(Error::Spec("a task has a bad name or limit".into())) }
+    }
+
+    fn decode_1(body: &[u8]) -> borsh::io::Result<Self> {
+        Ok(Self { sandbox: Sandbox::V1, ..borsh::from_slice(body)? })
+    }
+
+    fn decode_2(body: &[u8]) -> borsh::io::Result<Self> {
+        let (mut spec, folders, keeps_logs, settings): (Self, _, _, Vec<Setting>) =
+            borsh::from_slice(body)?;
+        if settings.len() != spec.definitions.len() {
+            return Err(borsh::io::ErrorKind::InvalidData.into());
+        }
+        spec.definitions.iter_mut().zip(settings).for_each(|(each, it)| each.setting = it);
+        Ok(Self { sandbox: Sandbox::V2, folders, keeps_logs, ..spec })
+    }
+
+    /// Something that the job uses and sandbox 1 lacks, apart from what is in its modules.
+    pub(super) fn addition(&self) -> Option<&'static str> {
+        let any = |has: fn(&Definition) -> bool| self.definitions.iter().any(has);
+        let has_script = |Definition { setting, .. }: &Definition| {
+            [&setting.launcher, &setting.check_launcher] != [&Launcher::default(); 2]
+        };
+        let additions = [
+            (any(has_script), "a script"),
+            (!self.folders.is_empty(), "a folder as an input"),
+            (any(|each| each.setting.output_dir), "`output_dir`"),
+            (any(|each| !each.setting.mounts.is_empty()), "`mounts`"),
+            (any(|each| !each.setting.env.is_empty()), "`env`"),
+            (any(|each| each.limits.fuel == UNLIMITED_FUEL), "unlimited fuel"),
+            (self.keeps_logs, "--logs"),
+        ];
+        additions.into_iter().find(|addition| addition.0).map(|addition| addition.1)
+    }
+
+    /// How many outputs each task has.
+    pub(super) fn ports(&self) -> u8 {
+        1 + u8::from(self.keeps_logs)
     }
 
     /// The first step of each definition, then the number of steps.
@@ -168,7 +268,8 @@ impl Definition {
             Subject::Value(value) => value.len() <= MAX_NAME_BYTES,
             Subject::File(_) => true,
         };
-        fuel <= MAX_FUEL
+        (fuel <= MAX_FUEL || fuel == UNLIMITED_FUEL)
+            && self.setting.is_sound()
             && memory_bytes.max(output_bytes) <= MAX_SIZE_BYTES
             && args_bytes(&self.args) <= MAX_ARGS_BYTES
             && self.reads.iter().all(read_is_sound)
@@ -178,8 +279,41 @@ impl Definition {
     }
 }
 
-pub(super) fn args_bytes(args: &[String]) -> usize {
-    args.iter().map(|arg| arg.len() + 1).sum()
+impl Setting {
+    fn is_sound(&self) -> bool {
+        let is_sound = |Launcher { args, env, libraries }: &Launcher| {
+            args_bytes(args) <= MAX_ARGS_BYTES
+                && is_env(env)
+                && libraries.len() <= MAX_MOUNTS
+                && are_names(libraries.iter().map(|file| &file.name))
+        };
+        is_env(&self.env)
+            && self.mounts.len() <= MAX_MOUNTS
+            && self.mounts.keys().all(|path| is_mount_point(path))
+            && is_sound(&self.launcher)
+            && is_sound(&self.check_launcher)
+    }
+}
+
+pub(super) fn args_bytes<'a>(args: impl IntoIterator<Item = &'a String>) -> usize {
+    args.into_iter().map(|arg| arg.len() + 1).sum()
+}
+
+fn is_env(env: &BTreeMap<String, String>) -> bool {
+    env.keys().all(|name| is_variable(name))
+        && args_bytes(env.keys().chain(env.values())) <= MAX_ARGS_BYTES
+}
+
+pub(super) fn is_variable(name: &str) -> bool {
+    !name.is_empty() && !name.contains(['=', '\0'])
+}
+
+/// Whether `path` is absolute, in its shortest form, and outside the read-only folders.
+pub(super) fn is_mount_point(path: &str) -> bool {
+    let Some(names) = path.strip_prefix('/') else { return false };
+    path.len() <= MAX_MOUNT_BYTES
+        && (names.is_empty() || names.split('/').all(is_name))
+        && !matches!(names.split('/').next(), Some("in" | "proctor"))
 }
 
 /// Whether `name` is one plain component of a path on every system. The target builds paths from

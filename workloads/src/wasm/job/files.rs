@@ -1,6 +1,6 @@
 //! The files and modules that a job file names, each read once and served once.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
@@ -9,28 +9,48 @@ use bytes::Bytes;
 use proctor_contract::Blob;
 
 use crate::blob_of;
+use crate::wasm::folder;
 use crate::wasm::program::{MAX_MODULE_BYTES, Program};
-use crate::wasm::spec::{MAX_SIZE_BYTES, show_size};
+use crate::wasm::spec::{MAX_SIZE_BYTES, Sandbox, show_size};
 
 /// The job's inputs. Errors are sentences that begin with the file's path.
 #[derive(Default)]
 pub(super) struct Files {
     pub(super) contents: Vec<Bytes>,
     pub(super) blobs: Vec<Blob>,
-    by_blob: BTreeMap<Blob, u32>,
+    /// The places of those that are folders.
+    pub(super) folders: BTreeSet<u32>,
+    /// A file may hold the very bytes of a folder, and is still a file.
+    by_blob: BTreeMap<(Blob, bool), u32>,
     by_path: BTreeMap<PathBuf, u32>,
     /// With the memory that each starts with.
     modules: BTreeMap<PathBuf, (u32, u64)>,
 }
 
 impl Files {
+    /// A file or a folder.
     pub(super) fn data(&mut self, path: &Path) -> Result<u32, String> {
         if let Some(index) = self.by_path.get(path) {
             return Ok(*index);
         }
-        let index = self.add(read(path, MAX_SIZE_BYTES)?);
+        let index = match path.is_dir() {
+            true => self.folder(folder::read(path, &|_| true)?),
+            false => self.add(read(path, MAX_SIZE_BYTES)?.into(), false),
+        };
         self.by_path.insert(path.to_owned(), index);
         Ok(index)
+    }
+
+    /// A folder that is packed already.
+    pub(super) fn folder(&mut self, value: Bytes) -> u32 {
+        let index = self.add(value, true);
+        self.folders.insert(index);
+        index
+    }
+
+    /// Each module's path and place.
+    pub(super) fn modules(&self) -> Vec<(PathBuf, u32)> {
+        self.modules.iter().map(|(path, (index, _))| (path.clone(), *index)).collect()
     }
 
     /// Text is assembled here, so that workers parse only the binary format.
@@ -40,9 +60,9 @@ impl Files {
             Some(known) => *known,
             None => {
                 let binary = assemble(path, read(path, MAX_MODULE_BYTES)?)?;
-                let program =
-                    Program::admit(&binary).map_err(|unfit| format!("{shown} {unfit}"))?;
-                let known = (self.add(binary), program.initial_memory_bytes);
+                let program = Program::admit(&binary, Sandbox::V2)
+                    .map_err(|unfit| format!("{shown} {unfit}"))?;
+                let known = (self.add(binary.into(), false), program.initial_memory_bytes);
                 *self.modules.entry(path.to_owned()).or_insert(known)
             }
         };
@@ -55,18 +75,23 @@ impl Files {
         Ok(index)
     }
 
-    fn add(&mut self, content: Vec<u8>) -> u32 {
+    fn add(&mut self, content: Bytes, is_folder: bool) -> u32 {
         let blob = blob_of(&content);
-        *self.by_blob.entry(blob).or_insert_with(|| {
-            self.contents.push(content.into());
+        *self.by_blob.entry((blob, is_folder)).or_insert_with(|| {
+            self.contents.push(content);
             self.blobs.push(blob);
             self.blobs.len() as u32 - 1
         })
     }
 }
 
+/// Fails unless `path` could be an input.
+pub(super) fn find(path: &Path) -> Result<(), String> {
+    if path.is_dir() { Ok(()) } else { size_bytes(path).map(drop) }
+}
+
 /// Fails unless `path` is a regular file. A pipe or a device might never end.
-pub(super) fn size_bytes(path: &Path) -> Result<u64, String> {
+fn size_bytes(path: &Path) -> Result<u64, String> {
     match fs::metadata(path) {
         Ok(found) if found.is_file() => Ok(found.len()),
         Ok(_) => Err(format!("{} is not a regular file", path.display())),

@@ -3,18 +3,22 @@
 mod files;
 mod order;
 mod pattern;
+mod programs;
+mod script;
+mod setting;
 mod sweep;
 mod syntax;
 
 use std::collections::{BTreeMap, BTreeSet};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use proctor_contract::Blob;
 use toml::{Spanned, Value};
 
 use super::spec::{
-    Case, Check, Definition, File, Limits, MAX_ARGS_BYTES, Read, Spec, Subject, args_bytes, is_name,
+    Case, Check, Definition, File, Launcher, Limits, MAX_ARGS_BYTES, Read, Sandbox, Setting, Spec,
+    Subject, args_bytes, is_name,
 };
 use crate::Error;
 use files::Files;
@@ -31,6 +35,10 @@ pub struct Job {
     pub(super) inputs: Vec<Bytes>,
     pub(super) blobs: Vec<Blob>,
     pub(super) notes: Vec<String>,
+    /// Each module's path, and its place among the inputs.
+    pub(super) modules: Vec<(PathBuf, u32)>,
+    /// What the file asks for, if it does.
+    pub(super) sandbox: Option<Sandbox>,
 }
 
 impl Job {
@@ -42,7 +50,6 @@ impl Job {
             return Err(Error::in_file(path, "has no tasks; add a table [tasks.NAME]"));
         }
         let mut reader = Reader {
-            limits: text.limits(&document.limits, Limits::default())?,
             text: &text,
             document: &document,
             files: Files::default(),
@@ -52,24 +59,33 @@ impl Job {
             tasks: 0,
             edges: 0,
         };
+        let sandbox = reader.sandbox()?;
+        text.limits(&document.limits, Limits::default())?;
         reader.check_names()?;
         for (name, table) in order::topological(&document, &text)? {
             reader.define(name, table)?;
         }
         let note = |name| format!("{}: no task reads the input `{name}`", path.display());
         Ok(Self {
-            spec: reader.spec,
+            sandbox,
+            modules: reader.files.modules(),
+            spec: Spec { folders: reader.files.folders, ..reader.spec },
             inputs: reader.files.contents,
             blobs: reader.files.blobs,
             notes: reader.unread.into_iter().map(note).collect(),
         })
+    }
+
+    /// Makes what each task prints a part of its outcome, for
+    /// [`Workload::write_logs`](crate::Workload::write_logs).
+    pub fn keep_logs(&mut self) {
+        self.spec.keeps_logs = true;
     }
 }
 
 struct Reader<'a> {
     text: &'a Text,
     document: &'a Document,
-    limits: Limits,
     files: Files,
     spec: Spec,
     /// Where each task that is defined so far stands in the spec.
@@ -95,34 +111,33 @@ impl<'a> Reader<'a> {
             return Err(self.text.error(name.span(), format!("`{name}` is also an input's name")));
         }
         inputs.values().try_for_each(|path| {
-            let found = files::size_bytes(&self.text.folder().join(path.get_ref()));
-            found.map(drop).map_err(|cause| self.text.error(path.span(), cause))
+            let found = files::find(&self.text.folder().join(path.get_ref()));
+            found.map_err(|cause| self.text.error(path.span(), cause))
         })
     }
 
     fn define(&mut self, name: &'a Name, table: &TaskTable) -> Result<(), Error> {
-        let limits = self.text.limits(&table.limits(), self.limits)?;
-        let definition = Definition {
-            name: name.get_ref().clone(),
-            reads: self.reads(&table.inputs)?,
-            module: self.module(&table.module, &limits)?,
-            args: self.args(&table.args)?,
-            check: self.check(table, &limits)?,
-            cases: self.cases(table)?,
-            limits,
+        let limits = self.limits(table)?;
+        let reads = self.reads(table)?;
+        let (module, launcher) = self.program(name, table, &limits)?;
+        let args = self.args(&table.args)?;
+        let (check, check_launcher) = self.check(table, &limits)?.unzip();
+        let setting = Setting {
+            env: self.env(table)?,
+            mounts: self.mounts(table, &reads)?,
+            output_dir: table.output_dir,
+            launcher,
+            check_launcher: check_launcher.unwrap_or_default(),
         };
+        let (key, cases) = (name.get_ref().clone(), self.cases(table)?);
+        let definition =
+            Definition { name: key, module, args, reads, check, limits, cases, setting };
         self.check_case_names(&definition).and_then(|()| self.count(&definition)).map_err(
             |cause| self.text.error(name.span(), format!("task `{}` {cause}", definition.name)),
         )?;
         self.places.insert(name.get_ref(), self.spec.definitions.len() as u32);
         self.spec.definitions.push(definition);
         Ok(())
-    }
-
-    fn module(&mut self, path: &Spanned<String>, limits: &Limits) -> Result<u32, Error> {
-        let found =
-            self.files.module(&self.text.folder().join(path.get_ref()), limits.memory_bytes);
-        found.map_err(|cause| self.text.error(path.span(), cause))
     }
 
     fn args(&self, values: &[Spanned<Value>]) -> Result<Vec<String>, Error> {
@@ -137,13 +152,13 @@ impl<'a> Reader<'a> {
         Ok(args)
     }
 
-    fn reads(&mut self, names: &[Name]) -> Result<Vec<Read>, Error> {
-        self.check_distinct(names)?;
+    fn reads(&mut self, table: &TaskTable) -> Result<Vec<Read>, Error> {
+        self.check_distinct(&table.inputs)?;
         let read = |name: &Name| match self.places.get(name.get_ref().as_str()) {
             Some(place) => Ok(Read::Task(*place)),
             None => self.file(name).map(Read::File),
         };
-        names.iter().map(read).collect()
+        table.reads().into_iter().map(read).collect()
     }
 
     fn file(&mut self, name: &Name) -> Result<File, Error> {
@@ -181,7 +196,11 @@ impl<'a> Reader<'a> {
         }
     }
 
-    fn check(&mut self, table: &TaskTable, limits: &Limits) -> Result<Option<Check>, Error> {
+    fn check(
+        &mut self,
+        table: &TaskTable,
+        limits: &Limits,
+    ) -> Result<Option<(Check, Launcher)>, Error> {
         match (&table.check, &table.check_inputs) {
             (None, None) => Ok(None),
             (None, Some(names)) => {
@@ -189,7 +208,8 @@ impl<'a> Reader<'a> {
             }
             (Some(path), names) => {
                 let files = names.as_ref().map(|names| self.check_files(names)).transpose()?;
-                Ok(Some(Check { module: self.module(path, limits)?, files: files.flatten() }))
+                let (module, launcher) = self.check_program(path, table, limits)?;
+                Ok(Some((Check { module, files: files.flatten() }, launcher)))
             }
         }
     }

@@ -26,7 +26,7 @@ pub(super) fn topological<'a>(
         }
         visits.insert(name, Visit::Open);
         // An explicit stack, because a path may be as long as the file.
-        let mut path = vec![(name, table, table.inputs.iter())];
+        let mut path = vec![(name, table, table.reads().into_iter())];
         while let Some((name, table, unvisited)) = path.last_mut() {
             let Some(input) = unvisited.next() else {
                 visits.insert(name, Visit::Closed);
@@ -42,7 +42,7 @@ pub(super) fn topological<'a>(
                 }
                 (None, Some((name, table))) => {
                     visits.insert(name, Visit::Open);
-                    path.push((name, table, table.inputs.iter()));
+                    path.push((name, table, table.reads().into_iter()));
                 }
                 _ => {}
             }

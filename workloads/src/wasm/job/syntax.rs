@@ -1,6 +1,6 @@
 //! A job file as it is written, with the place of everything in it.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 use std::fs;
 use std::io::Read;
@@ -12,7 +12,7 @@ use toml::{Spanned, Value};
 
 use crate::Error;
 use crate::wasm::failure::printable;
-use crate::wasm::spec::{Limits, MAX_FUEL, MAX_SIZE_BYTES, UNITS};
+use crate::wasm::spec::{Limits, MAX_FUEL, MAX_SIZE_BYTES, UNITS, UNLIMITED_FUEL};
 
 const MAX_FILE_BYTES: u64 = 32 << 20;
 
@@ -21,6 +21,7 @@ pub(super) type Name = Spanned<String>;
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a job")]
 pub(super) struct Document {
+    pub(super) sandbox: Option<Spanned<Value>>,
     #[serde(default)]
     pub(super) inputs: BTreeMap<Name, Spanned<String>>,
     #[serde(default)]
@@ -32,11 +33,19 @@ pub(super) struct Document {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields, expecting = "a table [tasks.NAME]")]
 pub(super) struct TaskTable {
-    pub(super) module: Spanned<String>,
+    pub(super) module: Option<Spanned<String>>,
+    pub(super) script: Option<Spanned<String>>,
+    pub(super) packages: Option<Spanned<Vec<String>>>,
     #[serde(default)]
     pub(super) args: Vec<Spanned<Value>>,
     #[serde(default)]
     pub(super) inputs: Vec<Name>,
+    #[serde(default)]
+    pub(super) env: BTreeMap<Name, Spanned<Value>>,
+    #[serde(default)]
+    pub(super) mounts: BTreeMap<Name, Name>,
+    #[serde(default)]
+    pub(super) output_dir: bool,
     pub(super) check: Option<Spanned<String>>,
     pub(super) check_inputs: Option<Spanned<Value>>,
     pub(super) each: Option<Spanned<Value>>,
@@ -55,6 +64,13 @@ pub(super) struct LimitsTable {
 }
 
 impl TaskTable {
+    /// Its `inputs`, and then what is only mounted.
+    pub(super) fn reads(&self) -> Vec<&Name> {
+        let mut seen: BTreeSet<&Name> = self.inputs.iter().collect();
+        let mounted = self.mounts.values().filter(|name| seen.insert(name));
+        self.inputs.iter().chain(mounted).collect()
+    }
+
     pub(super) fn limits(&self) -> LimitsTable {
         let Self { fuel, memory, output, .. } = self;
         LimitsTable { fuel: fuel.clone(), memory: memory.clone(), output: output.clone() }
@@ -116,9 +132,8 @@ impl Text {
     /// The limits that a table sets, and `defaults` for the rest.
     pub(super) fn limits(&self, table: &LimitsTable, defaults: Limits) -> Result<Limits, Error> {
         let fuel = table.fuel.as_ref().map(|value| {
-            whole_number(value.get_ref()).filter(|fuel| (1..=MAX_FUEL).contains(fuel)).ok_or_else(
-                || self.error(value.span(), "`fuel` must be a positive whole number, such as 1e10"),
-            )
+            let cause = "`fuel` must be a positive whole number, such as 1e10, or \"unlimited\"";
+            fuel(value.get_ref()).ok_or_else(|| self.error(value.span(), cause))
         });
         let size = |key: &str, value: &Option<Spanned<Value>>, default| match value {
             None => Ok(default),
@@ -144,6 +159,13 @@ pub(super) fn argument(value: &Value) -> Result<String, &'static str> {
         Value::Float(number) => Ok(format!("{number:?}")),
         Value::Boolean(flag) => Ok(flag.to_string()),
         _ => Err("an argument must be a string or a number; put it in quotes"),
+    }
+}
+
+fn fuel(value: &Value) -> Option<u64> {
+    match value.as_str() {
+        Some("unlimited") => Some(UNLIMITED_FUEL),
+        _ => whole_number(value).filter(|fuel| (1..=MAX_FUEL).contains(fuel)),
     }
 }
 

@@ -12,7 +12,7 @@ fn error(folder: &Folder, job: impl AsRef<[u8]>) -> String {
 fn a_mistake_in_a_task_is_reported_with_its_line() {
     let folder = Folder::new();
     for (line, expected) in [
-        ("imputs = []", "unknown key `imputs`, expected one of `module`, `args`, `inputs`"),
+        ("imputs = []", "unknown key `imputs`, expected one of `module`, `script`, `inputs`"),
         ("module = 'cat.wat'", "`module` is defined twice"),
         ("inputs = ['txet']", "there is no input or task named `txet`; did you mean `text`?"),
         ("inputs = ['a.csv']", "there is no input or task named `a.csv`; give files names"),

@@ -1,10 +1,18 @@
 //! Programs that misbehave end as failures, at the same point on every machine.
 
+use std::sync::Arc;
 use std::sync::atomic::Ordering;
 use std::thread;
 
 use super::*;
-use crate::wasm::cache::compiled;
+use crate::wasm::cache;
+use crate::wasm::sandbox::{Compiled, Mode};
+
+fn compiled(job: &Planned) -> Arc<Compiled> {
+    let spec = &job.workload.spec;
+    let mode = Mode::new(spec.sandbox, &spec.definitions[0].limits);
+    cache::compiled(&job.plan.inputs[0], mode, &Context::default()).unwrap()
+}
 
 fn failure(declarations: &str, body: &str, keys: &str) -> String {
     Planned::single(&module(declarations, body), keys).failure()
@@ -109,7 +117,7 @@ fn wide_frames_overflow_by_count_on_a_thread_with_a_small_stack() {
         each(&|at| format!("(v128.store (i32.const {}) (local.get {at}))", at * 16)),
     );
     let job = Planned::single(&module(&wide, "(call $wide)"), "");
-    compiled(&job.plan.inputs[0]).unwrap();
+    compiled(&job);
     let small = thread::Builder::new().stack_size(128 << 10).spawn(move || job.failure());
     assert_eq!(small.unwrap().join().unwrap(), "task `t` overflowed the call stack");
 }
@@ -166,9 +174,8 @@ fn stop_ends_a_run_that_has_fuel_for_years() {
     let context = job.context(0);
     // Going around `run` skips its early look at the flag, so the loop itself must be broken.
     let step = job.workload.step(0).unwrap();
-    let compiled = compiled(&job.plan.inputs[0]).unwrap();
+    let compiled = compiled(&job);
     context.stop.store(true, Ordering::Relaxed);
-    let process = step.process(step.inputs_tree(&[]).unwrap());
-    let ending = compiled.run(process, &step.definition.limits, &context);
+    let ending = compiled.run(step.task_world(&[], &context).unwrap(), &context);
     assert!(matches!(ending, Err(Error::Stopped)));
 }

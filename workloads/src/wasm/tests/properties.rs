@@ -7,6 +7,7 @@ use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 
 use super::*;
+use crate::wasm::Sandbox;
 use crate::wasm::program::Program;
 use crate::wasm::wasi::CALLS;
 
@@ -94,7 +95,7 @@ fn a_damaged_spec_is_refused_or_is_safe_to_use() {
 #[test]
 fn a_damaged_module_is_refused_or_is_still_valid_once_rewritten() {
     for_all(damaged(wat::parse_str(echo()).unwrap()), |bytes| {
-        if let Ok(program) = Program::admit(&bytes) {
+        if let Ok(program) = Program::admit(&bytes, Sandbox::V2) {
             assert!(wasmparser::validate(&program.binary).is_ok());
         }
     });

@@ -14,7 +14,7 @@ use wasmtime::{Caller, Extern, FuncType, Linker, Val, ValType};
 use super::failure::Cause;
 use memory::Memory;
 pub(super) use process::Process;
-pub(super) use tree::Tree;
+use tree::Tree;
 
 const MODULE: &str = "wasi_snapshot_preview1";
 

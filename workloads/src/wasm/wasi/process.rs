@@ -1,11 +1,13 @@
 //! One program's world, and the calls for its arguments, clock and randomness.
 
-use bytes::Bytes;
 use k12::{ExtendableOutput, Kt128, Kt128Reader, Update, XofReader};
 
 use super::descriptor::Descriptor;
 use super::{Answer, Args, Cause, Fault, INVAL, Memory, Tree};
-use crate::wasm::failure::STDERR_TAIL_BYTES;
+use crate::wasm::failure::{Failure, STDERR_TAIL_BYTES};
+use crate::wasm::logs::{Log, Logs};
+use crate::wasm::spec::Limits;
+use crate::wasm::world::{Run, World};
 
 /// Each reading moves the clock, so that a program that waits for it ends.
 const TICK_NS: u64 = 1_000;
@@ -16,43 +18,66 @@ const MAX_SUBSCRIPTIONS: u64 = 1024;
 const RANDOM_BYTE_FUEL: u64 = 8;
 
 pub(in crate::wasm) struct Process {
-    /// The first is the task's name, which also seeds the randomness.
+    /// The task's name, which seeds the randomness.
+    name: String,
     args: Vec<String>,
     pub(super) tree: Tree,
     pub(super) descriptors: Vec<Option<Descriptor>>,
+    limits: Limits,
+    memory_refused: bool,
+    keeps_logs: bool,
     stdout: Vec<u8>,
-    stdout_limit_bytes: u64,
-    stderr: Vec<u8>,
+    stderr: Log,
     clock_ns: u64,
     random: Option<Box<Kt128Reader>>,
 }
 
 impl Process {
-    pub(in crate::wasm) fn new(args: Vec<String>, mut tree: Tree, stdout_limit_bytes: u64) -> Self {
-        tree.sort();
+    /// Fails if the files do not fit in the task's memory beside the module's first pages.
+    pub(in crate::wasm) fn new(world: World, _initial_memory_bytes: u64) -> Result<Self, Failure> {
+        let tree = Tree::of(&world);
         let streams =
             [Descriptor::open(Tree::STDIN), Descriptor::Stdout, Descriptor::Stderr].into_iter();
         let roots = tree.roots.iter().map(|&(name, node)| Descriptor::Root { name, node });
-        Self {
-            args,
+        Ok(Self {
+            name: world.name,
+            args: world.args,
             descriptors: streams.chain(roots).map(Some).collect(),
             tree,
+            limits: world.limits,
+            memory_refused: false,
+            keeps_logs: world.keeps_logs,
             stdout: Vec::new(),
-            stdout_limit_bytes,
-            stderr: Vec::new(),
+            stderr: if world.keeps_logs { Log::full() } else { Log::of_end(STDERR_TAIL_BYTES) },
             clock_ns: 0,
             random: None,
-        }
+        })
     }
 
-    /// All of stdout, and the end of stderr.
-    pub(in crate::wasm) fn into_output(mut self) -> (Bytes, Vec<u8>) {
+    /// Whether the linear memory may grow to `size_bytes`. It `is_possible` if the module's own
+    /// maximum allows it.
+    pub(in crate::wasm) fn grow_memory(&mut self, size_bytes: u64, is_possible: bool) -> bool {
+        let is_within_limit = size_bytes <= self.limits.memory_bytes;
+        self.memory_refused |= !is_within_limit;
+        is_within_limit && is_possible
+    }
+
+    pub(in crate::wasm) fn end(mut self, cause: Cause) -> Run {
+        let stderr_tail = self.stderr.end(STDERR_TAIL_BYTES);
+        let has_failed = cause != Cause::Exit(0);
+        let mut logs = Logs::default();
+        if self.keeps_logs {
+            logs.stdout = has_failed.then(|| Log::clip(&self.stdout));
+            logs.stderr = self.stderr.into_text();
+        }
         self.stdout.shrink_to_fit();
-        (self.stdout.into(), stderr_tail(&self.stderr).to_vec())
+        let memory_refused = self.memory_refused;
+        let failure = Failure { memory_refused, stderr_tail, ..Failure::new(cause) };
+        Run { result: if has_failed { Err(failure) } else { Ok(self.stdout.into()) }, logs }
     }
 
     pub(super) fn write_stdout(&mut self, bytes: &[u8]) -> Answer {
-        if (self.stdout.len() + bytes.len()) as u64 > self.stdout_limit_bytes {
+        if (self.stdout.len() + bytes.len()) as u64 > self.limits.output_bytes {
             return Err(Fault::End(Cause::Output));
         }
         self.stdout.extend_from_slice(bytes);
@@ -60,15 +85,8 @@ impl Process {
     }
 
     pub(super) fn write_stderr(&mut self, bytes: &[u8]) {
-        if self.stderr.len() > 2 * STDERR_TAIL_BYTES {
-            self.stderr = stderr_tail(&self.stderr).to_vec();
-        }
-        self.stderr.extend_from_slice(stderr_tail(bytes));
+        self.stderr.write(bytes);
     }
-}
-
-fn stderr_tail(bytes: &[u8]) -> &[u8] {
-    &bytes[bytes.len().saturating_sub(STDERR_TAIL_BYTES)..]
 }
 
 pub(super) fn args_sizes_get(process: &mut Process, memory: &mut Memory, args: Args) -> Answer {
@@ -116,7 +134,7 @@ pub(super) fn random_get(process: &mut Process, memory: &mut Memory, args: Args)
     let stream = process.random.get_or_insert_with(|| {
         let mut seed = Kt128::default();
         seed.update(b"proctor/run/random/");
-        seed.update(process.args.first().map_or(&[], String::as_bytes));
+        seed.update(process.name.as_bytes());
         Box::new(seed.finalize_xof())
     });
     stream.read(memory.slice(buffer, length)?);

@@ -5,6 +5,7 @@ use std::ops::Range;
 use bytes::Bytes;
 
 use super::{Fault, NAMETOOLONG, NOENT, NOTCAPABLE, NOTDIR};
+use crate::wasm::world::{Content, Out, World};
 
 const MAX_PATH_BYTES: usize = 4096;
 
@@ -19,7 +20,7 @@ pub(super) enum Node {
 }
 
 /// `/in`, and for a check `/out`.
-pub(in crate::wasm) struct Tree {
+pub(super) struct Tree {
     nodes: Vec<Node>,
     /// Each blob with the total size of those before it.
     parts: Vec<(u64, Bytes)>,
@@ -30,8 +31,30 @@ impl Tree {
     pub(super) const STDIN: NodeId = 0;
     const IN: NodeId = 1;
 
+    pub(super) fn of(world: &World) -> Self {
+        let mut tree = Self::new();
+        for (name, content) in &world.inputs {
+            match content {
+                Content::File(bytes) => tree.add_file(name, bytes),
+                Content::Cases(cases) => tree.add_folder(
+                    name,
+                    cases.iter().filter_map(|(key, case)| match case {
+                        Content::File(bytes) => Some((key.as_str(), bytes)),
+                        _ => None,
+                    }),
+                ),
+                Content::Folder(_) => {}
+            }
+        }
+        if let Out::Result(Content::File(bytes)) = &world.out {
+            tree.add_result(bytes);
+        }
+        tree.sort();
+        tree
+    }
+
     /// An empty `/in` and an empty stdin.
-    pub(in crate::wasm) fn new() -> Self {
+    fn new() -> Self {
         let root = Node::Folder { parent: Self::IN, entries: Vec::new() };
         Self {
             nodes: vec![Node::File(0..0), root],
@@ -41,30 +64,26 @@ impl Tree {
     }
 
     /// Adds `/in/NAME`.
-    pub(in crate::wasm) fn add_file(&mut self, name: &str, content: &Bytes) {
+    fn add_file(&mut self, name: &str, content: &Bytes) {
         let file = self.file(content);
         self.mount(name, file);
     }
 
     /// Adds the folder `/in/NAME`.
-    pub(in crate::wasm) fn add_folder<'a>(
-        &mut self,
-        name: &str,
-        files: impl Iterator<Item = (&'a str, &'a Bytes)>,
-    ) {
+    fn add_folder<'a>(&mut self, name: &str, files: impl Iterator<Item = (&'a str, &'a Bytes)>) {
         let entries = files.map(|(name, content)| (name.to_owned(), self.file(content))).collect();
         let folder = self.push(Node::Folder { parent: Self::IN, entries });
         self.mount(name, folder);
     }
 
     /// Adds `/out/result`.
-    pub(in crate::wasm) fn add_result(&mut self, content: &Bytes) {
+    fn add_result(&mut self, content: &Bytes) {
         let entries = vec![("result".to_owned(), self.file(content))];
         let root = self.push(Node::Folder { parent: self.nodes.len(), entries });
         self.roots.push(("/out", root));
     }
 
-    pub(super) fn sort(&mut self) {
+    fn sort(&mut self) {
         for node in &mut self.nodes {
             if let Node::Folder { entries, .. } = node {
                 entries.sort_unstable();
