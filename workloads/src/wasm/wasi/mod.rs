@@ -159,17 +159,20 @@ fn dispatch<T>(
             _ => 0,
         };
     }
-    let fuel = caller.get_fuel()?;
+    // An engine that does not meter has none to give.
+    let fuel = caller.get_fuel().ok();
     // The export is missing only if a module made an import its `_start`.
     let (bytes, data) = match caller.get_export("memory").and_then(Extern::into_memory) {
         Some(memory) => memory.data_and_store_mut(&mut caller),
         None => (&mut [][..], caller.data_mut()),
     };
-    let mut memory = Memory::new(bytes, fuel);
+    let mut memory = Memory::new(bytes, fuel.unwrap_or(u64::MAX));
     let answer =
         memory.burn(CALL_FUEL).and_then(|()| (call.answer)(process(data), &mut memory, args));
-    let fuel = memory.fuel();
-    caller.set_fuel(fuel)?;
+    let fuel_left = memory.fuel();
+    if fuel.is_some() {
+        caller.set_fuel(fuel_left)?;
+    }
     match answer {
         Ok(()) => Ok(0),
         Err(Fault::Errno(errno)) => Ok(errno),
