@@ -145,13 +145,29 @@ pub(super) struct Compiled {
 
 impl Compiled {
     pub(super) fn new(module: &[u8], mode: Mode) -> Result<Self, Error> {
-        let runtime = Runtime::get()?;
         let program = Program::admit(module, mode.sandbox)
             .map_err(|unfit| Error::Spec(format!("a module {unfit}")))?;
-        let instance = Module::from_binary(runtime.linker.engine(), &program.binary)
-            .and_then(|module| runtime.linker.instantiate_pre(&module))
+        let code = Module::from_binary(Self::engine(mode)?, &program.binary)
             .map_err(|cause| Error::Spec(format!("a module does not compile: {cause:#}")))?;
-        Ok(Self { instance, initial_memory_bytes: program.initial_memory_bytes })
+        Self::link(&code, mode)
+    }
+
+    /// What compiles and runs the modules of a mode.
+    pub(super) fn engine(_mode: Mode) -> Result<&'static Engine, Error> {
+        Ok(Runtime::get()?.linker.engine())
+    }
+
+    /// Resolves the imports of an admitted module's code. That code is all that is kept on disk,
+    /// so everything else here must follow from it and the mode.
+    pub(super) fn link(code: &Module, _mode: Mode) -> Result<Self, Error> {
+        let instance = Runtime::get()?.linker.instantiate_pre(code).map_err(unable)?;
+        // An admitted module has one memory at most.
+        let pages = code.resources_required().max_initial_memory_size.unwrap_or(0);
+        Ok(Self { instance, initial_memory_bytes: pages << 16 })
+    }
+
+    pub(super) fn code(&self) -> &Module {
+        self.instance.module()
     }
 
     /// Runs the program. An error says nothing about the task: it is stopped, or unfit for here.
