@@ -1,8 +1,17 @@
-//! What the commands ask of the operating system: a runtime, signals, and a folder of their own.
+//! What the commands ask of the operating system: a runtime, signals, and folders of their own.
 
+use std::env;
 use std::path::PathBuf;
 
 use etcetera::BaseStrategy;
+use proctor_workloads::wasm::CodeCache;
+
+use crate::exit::bad_input;
+use crate::worker::size;
+
+const CODE_CACHE_VARIABLE: &str = "PROCTOR_CODE_CACHE";
+const CODE_CACHE_SIZE_VARIABLE: &str = "PROCTOR_CODE_CACHE_SIZE";
+const DEFAULT_CODE_CACHE_BYTES: u64 = 4 << 30;
 
 /// Runs `work` on a new runtime. Computations that are still under way then are not waited for.
 pub(crate) fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
@@ -36,5 +45,19 @@ pub(crate) fn interrupted() -> anyhow::Result<impl Future<Output = ()> + Unpin> 
 pub(crate) fn state_dir() -> PathBuf {
     let base = etcetera::choose_base_strategy();
     let dir = base.map(|base| base.state_dir().unwrap_or_else(|| base.data_dir()));
-    dir.unwrap_or_else(|_| std::env::temp_dir()).join("proctor")
+    dir.unwrap_or_else(|_| env::temp_dir()).join("proctor")
+}
+
+/// Keeps the modules that this process compiles in the user's cache folder, if there is one.
+pub(crate) fn share_code_cache() -> anyhow::Result<()> {
+    let variable = |name| env::var_os(name).filter(|value| !value.is_empty());
+    let limit_bytes = variable(CODE_CACHE_SIZE_VARIABLE)
+        .map_or(Ok(DEFAULT_CODE_CACHE_BYTES), |text| size(&text.to_string_lossy()))
+        .map_err(|cause| bad_input(format!("{CODE_CACHE_SIZE_VARIABLE}: {cause}")))?;
+    let usual = || Some(etcetera::choose_base_strategy().ok()?.cache_dir().join("proctor"));
+    let dir = variable(CODE_CACHE_VARIABLE).map(PathBuf::from).or_else(usual);
+    if let Some(dir) = dir.filter(|_| limit_bytes > 0) {
+        CodeCache::new(&dir, limit_bytes).share();
+    }
+    Ok(())
 }

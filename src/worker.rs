@@ -44,7 +44,7 @@ pub(crate) struct Args {
 }
 
 /// Bytes, or K, M, G or T of them in powers of 1024, with or without `B` or `iB`.
-fn size(text: &str) -> Result<u64, &'static str> {
+pub(crate) fn size(text: &str) -> Result<u64, &'static str> {
     let text = text.trim().to_ascii_uppercase();
     let (digits, unit) =
         text.split_at(text.find(|c: char| c.is_alphabetic()).unwrap_or(text.len()));

@@ -1,6 +1,7 @@
 //! What `matmul`, `sort` and `run` share: their flags, and taking a plan to its result.
 
 mod args;
+mod compiling;
 mod interrupt;
 mod network;
 mod progress;
@@ -26,7 +27,7 @@ use proctor_chain_sim::TransactionError;
 use proctor_contract::{Ending, Refusal, Summary};
 use proctor_node::ClientError;
 use proctor_worker::{Error, Job, JobOptions, Recipient};
-use proctor_workloads::wasm::Outline;
+use proctor_workloads::wasm::{Module, Outline};
 use proctor_workloads::{Destination, Layout, Plan};
 
 use self::interrupt::{cancel_if_submitted, wind_up};
@@ -42,11 +43,12 @@ pub(crate) struct Order {
     pub(crate) outline: Option<Outline>,
     /// The workers that it was planned for, if an embedded devnet must grow to that.
     pub(crate) workers: Option<u32>,
+    pub(crate) slow_modules: Vec<Module>,
 }
 
 impl From<Plan> for Order {
     fn from(plan: Plan) -> Self {
-        Self { plan, outline: None, workers: None }
+        Self { plan, outline: None, workers: None, slow_modules: Vec::new() }
     }
 }
 
@@ -70,14 +72,16 @@ pub(crate) fn run<T: Into<Order>, E: Into<anyhow::Error>>(
             joined = Some(network);
         }
         // This blocks only the main thread. The runtime's own threads keep the connection alive.
-        let Order { plan, outline, workers } = plan(&layout).map_err(Into::into)?.into();
+        let Order { plan, outline, workers, slow_modules } =
+            plan(&layout).map_err(Into::into)?.into();
         plan.notes.iter().for_each(|note| say!("note: {note}"));
         layout.workers = workers.unwrap_or(layout.workers);
         shortage::require(args, &plan, &layout)?;
+        compiling::prepare(&slow_modules, args)?;
 
         let mut interrupted = interrupted()?;
         let network = match joined {
-            Some(network) => network,
+            Some(network) => network.with_excuse(compiling::excuse(&slow_modules)),
             None => Network::embed(args, layout.workers).await?,
         };
         let writes_file = args.target.is_none() && destination != Destination::Stdout;
@@ -144,7 +148,7 @@ pub(crate) async fn follow(
     interrupted: impl Future<Output = ()>,
     writes_file: bool,
 ) -> anyhow::Result<()> {
-    let shown = progress::show(job.progress(), args.quiet);
+    let shown = progress::show(job.progress(), args.quiet, network.excuse());
     let outcome = tokio::select! {
         outcome = job.wait() => Some(outcome.map_err(anyhow::Error::from)),
         () = interrupted => None,

@@ -24,6 +24,8 @@ pub(crate) struct Network {
     pub(crate) client: Client,
     pub(crate) key: Key,
     place: Place,
+    /// Why a job's first tasks may take long here.
+    excuse: Option<String>,
 }
 
 enum Place {
@@ -48,7 +50,16 @@ impl Network {
             client,
             key,
             place: Place::Remote { url: urls.first().cloned().unwrap_or_default() },
+            excuse: None,
         })
+    }
+
+    pub(super) fn with_excuse(self, excuse: Option<String>) -> Self {
+        Self { excuse, ..self }
+    }
+
+    pub(super) fn excuse(&self) -> Option<String> {
+        self.excuse.clone()
     }
 
     /// Starts a devnet of so many `workers`.
@@ -59,7 +70,7 @@ impl Network {
         let crew = describe(&config);
         let devnet = Box::new(Devnet::start(config).await?);
         let (client, key) = connect(&[devnet.url().to_owned()], args.key.as_deref()).await?;
-        Ok(Self { client, key, place: Place::Embedded { devnet, dir, crew } })
+        Ok(Self { client, key, place: Place::Embedded { devnet, dir, crew }, excuse: None })
     }
 
     /// Short deadlines are there to replace liars. With none about, they could only catch a busy

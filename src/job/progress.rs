@@ -11,11 +11,14 @@ use super::report::caught;
 
 const TEMPLATE: &str = "{prefix} [{bar:24}] {pos}/{len} tasks {elapsed:>3}  {wide_msg}";
 const FRAME: Duration = Duration::from_millis(100);
+const EXCUSE_AFTER: Duration = Duration::from_secs(2);
 
-/// Draws until it is dropped, which clears the bar. Off a terminal it draws nothing.
+/// Draws until it is dropped, which clears the bar. Off a terminal it draws nothing. `excuse`
+/// is shown if no task has finished after a while.
 pub(super) async fn show(
     mut progress: watch::Receiver<Option<Summary>>,
     quiet: bool,
+    excuse: Option<String>,
 ) -> Infallible {
     let style = ProgressStyle::with_template(TEMPLATE).unwrap_or(ProgressStyle::default_bar());
     let bar = ProgressBar::new(0)
@@ -34,8 +37,10 @@ pub(super) async fn show(
         bar.set_prefix(format!("Job {}", summary.job));
         bar.set_length(summary.tasks.into());
         bar.set_position(summary.finished.into());
-        bar.set_message(match summary.tally.assignments {
-            0 => "waiting for workers".to_owned(),
+        let is_slow = summary.finished == 0 && bar.elapsed() >= EXCUSE_AFTER;
+        bar.set_message(match (summary.tally.assignments, &excuse) {
+            (0, _) => "waiting for workers".to_owned(),
+            (_, Some(excuse)) if is_slow => excuse.clone(),
             _ => caught(&summary.tally).join(", "),
         });
     }

@@ -95,6 +95,6 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         if args.job.target.is_none() {
             planned.workload.probe(&place)?;
         }
-        anyhow::Ok(planned.into_order())
+        anyhow::Ok(planned.into_order(&job))
     })
 }

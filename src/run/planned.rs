@@ -116,8 +116,9 @@ impl Planned {
         notes
     }
 
-    pub(super) fn into_order(self) -> Order {
-        Order { plan: self.plan, outline: Some(self.outline), workers: Some(self.layout.workers) }
+    pub(super) fn into_order(self, job: &Job) -> Order {
+        let (outline, workers) = (Some(self.outline), Some(self.layout.workers));
+        Order { plan: self.plan, outline, workers, slow_modules: job.slow_modules() }
     }
 
     pub(super) fn describe(&self) -> String {

@@ -60,6 +60,8 @@ impl Sandbox {
         let mut command = Command::new(env!("CARGO_BIN_EXE_proctor"));
         command.args(line.split_whitespace()).current_dir(self.0.path());
         command.env("HOME", self.0.path()).env("XDG_STATE_HOME", self.path("state"));
+        command.env("XDG_CACHE_HOME", self.path("cache"));
+        command.env_remove("PROCTOR_CODE_CACHE").env_remove("PROCTOR_CODE_CACHE_SIZE");
         command
     }
 

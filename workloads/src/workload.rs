@@ -8,9 +8,10 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use bytes::Bytes;
-use proctor_contract::Slot;
+use proctor_contract::{Blob, Slot};
 
-use crate::{Destination, Error, Layout, Plan};
+use crate::wasm::CodeCache;
+use crate::{Destination, Error, Layout, Plan, blob_of};
 
 /// A kind of computation. A value of the type is one job's opened spec.
 ///
@@ -122,9 +123,25 @@ pub struct Context {
     pub stop: Arc<AtomicBool>,
     /// What may pause the step in [`go_on`](Self::go_on).
     pub scheduler: Option<Arc<dyn Scheduler>>,
+    /// Where compiled modules are kept, in place of the [shared](CodeCache::share) cache.
+    pub code_cache: Option<Arc<CodeCache>>,
+    /// The witnesses whose digests are known. Their bytes show whether they have been replaced.
+    pub(crate) named: BTreeMap<u32, (Blob, Bytes)>,
 }
 
 impl Context {
+    /// Adds a witness whose digest the caller has checked, which spares the step from hashing it.
+    pub fn add_witness(&mut self, index: u32, blob: Blob, bytes: Bytes) {
+        self.named.insert(index, (blob, bytes.clone()));
+        self.witnesses.insert(index, bytes);
+    }
+
+    pub(crate) fn witness_blob(&self, index: u32) -> Result<Blob, Error> {
+        let bytes = self.witness(index)?;
+        let known = self.named.get(&index).filter(|named| std::ptr::eq(&named.1[..], &bytes[..]));
+        Ok(known.map_or_else(|| blob_of(bytes), |named| named.0))
+    }
+
     /// The job input at `index`, which the planner must have listed as a witness of the step.
     pub fn witness(&self, index: u32) -> Result<&Bytes, Error> {
         self.witnesses

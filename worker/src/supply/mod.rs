@@ -174,7 +174,9 @@ impl Errand<'_> {
     pub(crate) async fn context(self, witnesses: &[Witness]) -> Result<Context, Setback> {
         let mut context = self.turn.context();
         let fetched = try_join_all(witnesses.iter().map(|each| self.ask_source(each.blob))).await?;
-        context.witnesses = witnesses.iter().map(|each| each.index).zip(fetched).collect();
+        for (witness, bytes) in witnesses.iter().zip(fetched) {
+            context.add_witness(witness.index, witness.blob, bytes);
+        }
         Ok(context)
     }
 

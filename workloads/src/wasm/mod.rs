@@ -23,6 +23,7 @@ mod world;
 #[cfg(test)]
 mod tests;
 
+pub use cache::{CodeCache, Module};
 pub use job::Job;
 pub use outline::Outline;
 pub use risk::Assurance;
@@ -98,7 +99,7 @@ fn execute(module: u32, world: Result<World, Obstacle>, context: &Context) -> Re
         Err(Obstacle::Error(error)) => return Err(error),
     };
     let mode = Mode::new(world.sandbox, &world.limits);
-    cache::compiled(context.witness(module)?, mode, context)?.run(world, context)
+    cache::compiled(module, mode, context)?.run(world, context)
 }
 
 /// Why the step's check refuses `output`, if it has one that does.
