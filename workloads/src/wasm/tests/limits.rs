@@ -11,7 +11,8 @@ use crate::wasm::sandbox::{Compiled, Mode};
 fn compiled(job: &Planned) -> Arc<Compiled> {
     let spec = &job.workload.spec;
     let mode = Mode::new(spec.sandbox, &spec.definitions[0].limits);
-    cache::compiled(&job.plan.inputs[0], mode, &Context::default()).unwrap()
+    let witnesses = [(0, job.plan.inputs[0].clone())].into();
+    cache::compiled(0, mode, &Context { witnesses, ..Context::default() }).unwrap()
 }
 
 fn failure(declarations: &str, body: &str, keys: &str) -> String {
