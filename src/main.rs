@@ -17,6 +17,7 @@ mod node;
 mod process;
 mod receive;
 mod run;
+mod setup;
 mod side_file;
 mod simulate;
 mod sort;
@@ -53,6 +54,8 @@ enum Command {
     Sort(sort::Args),
     /// Run your own WebAssembly programs, as a graph of tasks
     Run(run::Args),
+    /// Get what some jobs need: `proctor setup python` for scripts
+    Setup(setup::Args),
     /// Check and receive the result of a job that was submitted with --target
     Receive(receive::Args),
     /// Show a network's jobs, its workers and their credit, or one job
@@ -97,6 +100,7 @@ fn main() -> ExitCode {
         Command::Matmul(args) => matmul::run(args),
         Command::Sort(args) => sort::run(args),
         Command::Run(args) => run::run(args),
+        Command::Setup(args) => setup::run(args),
         Command::Receive(args) => receive::run(args),
         Command::Status(args) => status::run(args),
         Command::Cancel(args) => cancel::run(args),

@@ -24,7 +24,7 @@ mod world;
 mod tests;
 
 pub use cache::{CodeCache, Module};
-pub use job::Job;
+pub use job::{Job, python_folder};
 pub use outline::Outline;
 pub use risk::Assurance;
 

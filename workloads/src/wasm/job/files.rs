@@ -23,6 +23,7 @@ pub(super) struct Files {
     /// A file may hold the very bytes of a folder, and is still a file.
     by_blob: BTreeMap<(Blob, bool), u32>,
     by_path: BTreeMap<PathBuf, u32>,
+    by_recipe: BTreeMap<(&'static str, PathBuf), u32>,
     /// With the memory that each starts with.
     modules: BTreeMap<PathBuf, (u32, u64)>,
 }
@@ -39,6 +40,20 @@ impl Files {
         };
         self.by_path.insert(path.to_owned(), index);
         Ok(index)
+    }
+
+    /// The folder that `pack` makes of `path`, which is called once for each `recipe`.
+    pub(super) fn packed(
+        &mut self,
+        (recipe, path): (&'static str, &Path),
+        pack: impl FnOnce() -> Result<Bytes, String>,
+    ) -> Result<u32, String> {
+        let key = (recipe, path.to_owned());
+        if let Some(index) = self.by_recipe.get(&key) {
+            return Ok(*index);
+        }
+        let index = self.folder(pack()?);
+        Ok(*self.by_recipe.entry(key).or_insert(index))
     }
 
     /// A folder that is packed already.
@@ -91,7 +106,7 @@ pub(super) fn find(path: &Path) -> Result<(), String> {
 }
 
 /// Fails unless `path` is a regular file. A pipe or a device might never end.
-fn size_bytes(path: &Path) -> Result<u64, String> {
+pub(super) fn size_bytes(path: &Path) -> Result<u64, String> {
     match fs::metadata(path) {
         Ok(found) if found.is_file() => Ok(found.len()),
         Ok(_) => Err(format!("{} is not a regular file", path.display())),
@@ -99,14 +114,14 @@ fn size_bytes(path: &Path) -> Result<u64, String> {
     }
 }
 
-fn unreadable(path: &Path, cause: &io::Error) -> String {
+pub(super) fn unreadable(path: &Path, cause: &io::Error) -> String {
     match cause.kind() {
         io::ErrorKind::NotFound => format!("{} does not exist", path.display()),
         kind => format!("{} cannot be read: {kind}", path.display()),
     }
 }
 
-fn read(path: &Path, limit_bytes: u64) -> Result<Vec<u8>, String> {
+pub(super) fn read(path: &Path, limit_bytes: u64) -> Result<Vec<u8>, String> {
     let too_large = || format!("{} is larger than {}", path.display(), show_size(limit_bytes));
     let size_bytes = size_bytes(path)?;
     if size_bytes > limit_bytes {

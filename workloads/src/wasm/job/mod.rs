@@ -22,6 +22,7 @@ use super::spec::{
 };
 use crate::Error;
 use files::Files;
+pub use script::python_folder;
 use syntax::{Document, Name, TaskTable, Text};
 
 /// Ten times what a chain takes by default. They only keep a slip from filling the memory.

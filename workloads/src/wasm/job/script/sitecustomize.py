@@ -1,0 +1,27 @@
+"""Runs in a task before the user's script. Every task compiles it afresh, so it stays short.
+
+Each option `-X /proctor/NAME/=PATH` names a folder that was shipped, and how the job file spells it.
+"""
+
+import site
+import sys
+
+SCRIPT = "/proctor/script/"
+spellings = {key: str(path) for key, path in sys._xoptions.items() if key.startswith("/proctor/")}
+write = sys.stderr.write
+
+
+def write_as_spelled(text: str) -> int:
+    """Tracebacks, warnings and logs all pass here, whoever formats them."""
+    shown = text
+    for folder, spelling in spellings.items():
+        shown = str.replace(shown, folder, spelling)
+    write(shown)
+    return len(text)
+
+
+sys.stderr.write = write_as_spelled  # type: ignore[method-assign]
+sys.argv[0] = sys.argv[0].replace(SCRIPT, spellings[SCRIPT])
+for folder in spellings:
+    if folder != SCRIPT:
+        site.addsitedir(folder)
