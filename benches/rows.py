@@ -15,6 +15,7 @@ from contextlib import chdir
 from pathlib import Path
 
 from measure import Run, cpu, example, inner, medians, peer, proctor, row, run, wall
+from python_rows import python, python_start
 
 MATMUL = "matmul a.npy b.npy -o ours.npy --quiet --report report.json"
 SORT = "sort lines.txt -o ours.txt --quiet --report report.json"
@@ -190,6 +191,7 @@ def supervisor() -> None:
 def main() -> None:
     known = (floats, integers, lines, tasks, transactions, audit, transfer, start)
     groups = {group.__name__: group for group in (*known, shapes, tenfold, validators, supervisor)}
+    groups |= {"python": python, "python_start": python_start}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"of {', '.join(groups)} (default: all)")
     names = parser.parse_args().names or list(groups)

@@ -1,0 +1,7 @@
+"""The neighbour of survey.py."""
+
+from collections import Counter
+
+
+def letters(text: str) -> Counter[str]:
+    return Counter(filter(str.isalpha, text.casefold()))
