@@ -51,7 +51,7 @@ fn a_c_program_built_with_plain_clang_runs_unchanged() {
 }
 
 #[test]
-fn no_path_leads_out_of_in() {
+fn no_path_leads_out_of_in_in_sandbox_1() {
     let errno = |path: &str| {
         let open = import("path_open", "i32 i32 i32 i32 i32 i64 i64 i32 i32");
         let body = format!(
@@ -60,7 +60,10 @@ fn no_path_leads_out_of_in() {
             path.len()
         );
         let module = module(&format!(r#"{open} (data (i32.const 100) "{path}")"#), &body);
-        Planned::single(&module, "inputs = ['text']\n[inputs]\ntext = 'text.txt'").numbers()[0]
+        let job = "sandbox = 1
+            inputs.text = 'text.txt'
+            tasks.t = { module = 't.wat', inputs = ['text'] }";
+        Folder::new().with("t.wat", module).plan(job).numbers()[0]
     };
     assert_eq!(errno("./text"), 0);
     for path in ["..", "../etc/passwd", "./../in/text", "/etc/passwd"] {

@@ -1,6 +1,7 @@
 //! The program's memory as a call sees it. Each access is checked and paid for before it is made.
 
-use super::{Answer, Cause, FAULT, Fault, INVAL};
+use super::fault::*;
+use crate::wasm::failure::Cause;
 
 /// As `IOV_MAX` on Linux.
 const MAX_BUFFERS: u64 = 1024;

@@ -2,124 +2,28 @@
 //!
 //! A general implementation maps calls onto the host's files, whose metadata, order and errors
 //! differ between machines. This one has no path to the host at all: every answer is a function of
-//! the task's name, arguments and inputs.
+//! the task's name, arguments and inputs. `docs/sandbox.md` says what a program finds.
 
-mod descriptor;
+mod calls;
+mod fault;
 mod memory;
 mod process;
-mod tree;
+mod space;
+mod system;
+mod v1;
+mod v2;
 
-use wasmtime::{Caller, Extern, FuncType, Linker, Val, ValType};
+use wasmtime::{Caller, Extern, Linker};
 
-use super::failure::Cause;
-use memory::Memory;
-pub(super) use process::Process;
-use tree::Tree;
+pub(super) use self::calls::{CALLS, Call};
+use self::fault::Fault;
+use self::memory::Memory;
+pub(super) use self::process::Process;
 
 const MODULE: &str = "wasi_snapshot_preview1";
 
-/// The fuel for any call. Each byte that it moves costs one more.
-const CALL_FUEL: u64 = 500;
-
-/// How a call fails.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Fault {
-    /// The program gets this error number.
-    Errno(u16),
-    /// The program ends.
-    End(Cause),
-}
-
-const BADF: Fault = Fault::Errno(8);
-const EXIST: Fault = Fault::Errno(20);
-const FAULT: Fault = Fault::Errno(21);
-const INVAL: Fault = Fault::Errno(28);
-const ISDIR: Fault = Fault::Errno(31);
-const MFILE: Fault = Fault::Errno(33);
-const NAMETOOLONG: Fault = Fault::Errno(37);
-const NOENT: Fault = Fault::Errno(44);
-const NOTDIR: Fault = Fault::Errno(54);
-const NOTSOCK: Fault = Fault::Errno(57);
-const NOTSUP: Fault = Fault::Errno(58);
-const ROFS: Fault = Fault::Errno(69);
-const SPIPE: Fault = Fault::Errno(70);
-const NOTCAPABLE: Fault = Fault::Errno(76);
-
-type Answer = Result<(), Fault>;
-
 /// A call's arguments, zero-extended. `path_open` has the most.
 type Args = [u64; 9];
-
-/// One function that a module may import.
-pub(super) struct Call {
-    pub(super) name: &'static str,
-    /// `i` for each i32 and `I` for each i64.
-    pub(super) params: &'static str,
-    answer: fn(&mut Process, &mut Memory<'_>, Args) -> Answer,
-}
-
-impl Call {
-    pub(super) fn results(&self) -> &'static str {
-        if self.name == "proc_exit" { "" } else { "i" }
-    }
-}
-
-const fn call(
-    name: &'static str,
-    params: &'static str,
-    answer: fn(&mut Process, &mut Memory<'_>, Args) -> Answer,
-) -> Call {
-    Call { name, params, answer }
-}
-
-pub(super) const CALLS: &[Call] = &[
-    call("args_get", "ii", process::args_get),
-    call("args_sizes_get", "ii", process::args_sizes_get),
-    call("clock_res_get", "ii", process::clock_res_get),
-    call("clock_time_get", "iIi", process::clock_time_get),
-    call("environ_get", "ii", |_, _, _| Ok(())),
-    call("environ_sizes_get", "ii", process::environ_sizes_get),
-    call("fd_advise", "iIIi", descriptor::ignore),
-    call("fd_allocate", "iII", descriptor::read_only),
-    call("fd_close", "i", descriptor::fd_close),
-    call("fd_datasync", "i", descriptor::ignore),
-    call("fd_fdstat_get", "ii", descriptor::fd_fdstat_get),
-    call("fd_fdstat_set_flags", "ii", descriptor::ignore),
-    call("fd_fdstat_set_rights", "iII", |_, _, _| Err(NOTSUP)),
-    call("fd_filestat_get", "ii", descriptor::fd_filestat_get),
-    call("fd_filestat_set_size", "iI", descriptor::read_only),
-    call("fd_filestat_set_times", "iIIi", descriptor::read_only),
-    call("fd_pread", "iiiIi", descriptor::fd_pread),
-    call("fd_prestat_dir_name", "iii", descriptor::fd_prestat_dir_name),
-    call("fd_prestat_get", "ii", descriptor::fd_prestat_get),
-    call("fd_pwrite", "iiiIi", |_, _, _| Err(SPIPE)),
-    call("fd_read", "iiii", descriptor::fd_read),
-    call("fd_readdir", "iiiIi", descriptor::fd_readdir),
-    call("fd_renumber", "ii", descriptor::fd_renumber),
-    call("fd_seek", "iIii", descriptor::fd_seek),
-    call("fd_sync", "i", descriptor::ignore),
-    call("fd_tell", "ii", descriptor::fd_tell),
-    call("fd_write", "iiii", descriptor::fd_write),
-    call("path_create_directory", "iii", descriptor::read_only),
-    call("path_filestat_get", "iiiii", descriptor::path_filestat_get),
-    call("path_filestat_set_times", "iiiiIIi", descriptor::read_only),
-    call("path_link", "iiiiiii", descriptor::read_only),
-    call("path_open", "iiiiiIIii", descriptor::path_open),
-    call("path_readlink", "iiiiii", descriptor::path_readlink),
-    call("path_remove_directory", "iii", descriptor::read_only),
-    call("path_rename", "iiiiii", descriptor::read_only),
-    call("path_symlink", "iiiii", |_, _, _| Err(ROFS)),
-    call("path_unlink_file", "iii", descriptor::read_only),
-    call("poll_oneoff", "iiii", process::poll_oneoff),
-    call("proc_exit", "i", |_, _, [status, ..]| Err(Fault::End(Cause::Exit(status as u32)))),
-    call("proc_raise", "i", |_, _, _| Err(NOTSUP)),
-    call("random_get", "ii", process::random_get),
-    call("sched_yield", "", |_, _, _| Ok(())),
-    call("sock_accept", "iii", |_, _, _| Err(NOTSOCK)),
-    call("sock_recv", "iiiiii", |_, _, _| Err(NOTSOCK)),
-    call("sock_send", "iiiii", |_, _, _| Err(NOTSOCK)),
-    call("sock_shutdown", "ii", |_, _, _| Err(NOTSOCK)),
-];
 
 /// The call that an import names.
 pub(super) fn find(module: &str, name: &str) -> Option<&'static Call> {
@@ -131,16 +35,41 @@ pub(super) fn link<T: 'static>(
     linker: &mut Linker<T>,
     process: fn(&mut T) -> &mut Process,
 ) -> wasmtime::Result<()> {
-    let types = |letters: &'static str| {
-        letters.chars().map(|letter| if letter == 'I' { ValType::I64 } else { ValType::I32 })
-    };
     for call in CALLS {
-        let ty = FuncType::new(linker.engine(), types(call.params), types(call.results()));
-        linker.func_new(MODULE, call.name, ty, move |caller, params, results| {
-            let errno = dispatch(call, caller, process, params)?;
-            results.fill(Val::I32(errno.into()));
-            Ok(())
-        })?;
+        // Functions with static types are several times quicker to call than those with a list.
+        macro_rules! define {
+            ($($arg:ident: $type:ty),*) => {
+                linker.func_wrap(MODULE, call.name, move |caller: Caller<T>, $($arg: $type),*| {
+                    dispatch(call, caller, process, &[$(u64::from($arg)),*])
+                })
+            };
+        }
+        match call.params {
+            "i" if call.results().is_empty() => {
+                linker.func_wrap(MODULE, call.name, move |caller: Caller<T>, status: u32| {
+                    dispatch(call, caller, process, &[status.into()]).map(drop)
+                })
+            }
+            "" => define!(),
+            "i" => define!(a: u32),
+            "ii" => define!(a: u32, b: u32),
+            "iI" => define!(a: u32, b: u64),
+            "iii" => define!(a: u32, b: u32, c: u32),
+            "iIi" => define!(a: u32, b: u64, c: u32),
+            "iII" => define!(a: u32, b: u64, c: u64),
+            "iiii" => define!(a: u32, b: u32, c: u32, d: u32),
+            "iIii" => define!(a: u32, b: u64, c: u32, d: u32),
+            "iIIi" => define!(a: u32, b: u64, c: u64, d: u32),
+            "iiiii" => define!(a: u32, b: u32, c: u32, d: u32, e: u32),
+            "iiiIi" => define!(a: u32, b: u32, c: u32, d: u64, e: u32),
+            "iiiiii" => define!(a: u32, b: u32, c: u32, d: u32, e: u32, f: u32),
+            "iiiiiii" => define!(a: u32, b: u32, c: u32, d: u32, e: u32, f: u32, g: u32),
+            "iiiiIIi" => define!(a: u32, b: u32, c: u32, d: u32, e: u64, f: u64, g: u32),
+            "iiiiiIIii" => {
+                define!(a: u32, b: u32, c: u32, d: u32, e: u32, f: u64, g: u64, h: u32, i: u32)
+            }
+            other => wasmtime::bail!("no function takes `{other}`"),
+        }?;
     }
     Ok(())
 }
@@ -149,33 +78,32 @@ fn dispatch<T>(
     call: &Call,
     mut caller: Caller<'_, T>,
     process: fn(&mut T) -> &mut Process,
-    params: &[Val],
-) -> wasmtime::Result<u16> {
+    params: &[u64],
+) -> wasmtime::Result<u32> {
     let mut args = Args::default();
-    for (arg, param) in args.iter_mut().zip(params) {
-        *arg = match *param {
-            Val::I32(narrow) => narrow.cast_unsigned().into(),
-            Val::I64(wide) => wide.cast_unsigned(),
-            _ => 0,
-        };
-    }
-    // An engine that does not meter has none to give.
-    let fuel = caller.get_fuel().ok();
+    args[..params.len()].copy_from_slice(params);
+    let export = process(caller.data_mut()).memory;
+    let export = export.or_else(|| caller.get_export("memory").and_then(Extern::into_memory));
+    // An engine that does not meter has no fuel to give. It is asked once, as an error is slow.
+    let is_metered = process(caller.data_mut()).is_metered;
+    let fuel = if is_metered { caller.get_fuel().ok() } else { None };
     // The export is missing only if a module made an import its `_start`.
-    let (bytes, data) = match caller.get_export("memory").and_then(Extern::into_memory) {
+    let (bytes, data) = match export {
         Some(memory) => memory.data_and_store_mut(&mut caller),
         None => (&mut [][..], caller.data_mut()),
     };
+    let process = process(data);
+    (process.memory, process.is_metered) = (export, fuel.is_some());
     let mut memory = Memory::new(bytes, fuel.unwrap_or(u64::MAX));
-    let answer =
-        memory.burn(CALL_FUEL).and_then(|()| (call.answer)(process(data), &mut memory, args));
+    let answer = process.answer(call, &mut memory, args);
     let fuel_left = memory.fuel();
     if fuel.is_some() {
         caller.set_fuel(fuel_left)?;
     }
     match answer {
         Ok(()) => Ok(0),
-        Err(Fault::Errno(errno)) => Ok(errno),
+        Err(Fault::Errno(errno)) => Ok(errno.into()),
         Err(Fault::End(cause)) => Err(cause.into()),
+        Err(Fault::Host) => wasmtime::bail!("there is no memory left for what it writes"),
     }
 }

@@ -1,10 +1,9 @@
 //! The calls on file descriptors and paths.
 
-use super::tree::{Node, NodeId};
-use super::{
-    Answer, Args, BADF, EXIST, Fault, INVAL, ISDIR, MFILE, Memory, NAMETOOLONG, NOENT, NOTDIR,
-    Process, ROFS, SPIPE, Tree,
-};
+use super::Process;
+use super::tree::{Node, NodeId, Tree};
+use crate::wasm::wasi::fault::*;
+use crate::wasm::wasi::{Args, Memory};
 
 const MAX_DESCRIPTORS: usize = 16_384;
 
@@ -90,28 +89,48 @@ fn stat(tree: &Tree, node: Option<NodeId>) -> [u64; 8] {
 }
 
 /// Hints and syncs, which have nothing to do here.
-pub(super) fn ignore(process: &mut Process, _: &mut Memory, [fd, ..]: Args) -> Answer {
+pub(in crate::wasm::wasi) fn ignore(
+    process: &mut Process,
+    _: &mut Memory,
+    [fd, ..]: Args,
+) -> Answer {
     process.descriptor(fd).map(drop)
 }
 
 /// Every call that would change a file.
-pub(super) fn read_only(process: &mut Process, _: &mut Memory, [fd, ..]: Args) -> Answer {
+pub(in crate::wasm::wasi) fn read_only(
+    process: &mut Process,
+    _: &mut Memory,
+    [fd, ..]: Args,
+) -> Answer {
     process.descriptor(fd).and(Err(ROFS))
 }
 
-pub(super) fn fd_close(process: &mut Process, _: &mut Memory, [fd, ..]: Args) -> Answer {
+pub(in crate::wasm::wasi) fn fd_close(
+    process: &mut Process,
+    _: &mut Memory,
+    [fd, ..]: Args,
+) -> Answer {
     process.descriptor(fd)?;
     process.descriptors[fd as usize] = None;
     Ok(())
 }
 
-pub(super) fn fd_renumber(process: &mut Process, _: &mut Memory, [from, to, ..]: Args) -> Answer {
+pub(in crate::wasm::wasi) fn fd_renumber(
+    process: &mut Process,
+    _: &mut Memory,
+    [from, to, ..]: Args,
+) -> Answer {
     process.descriptor(from).and(process.descriptor(to))?;
     process.descriptors[to as usize] = process.descriptors[from as usize].take();
     Ok(())
 }
 
-pub(super) fn fd_fdstat_get(process: &mut Process, memory: &mut Memory, args: Args) -> Answer {
+pub(in crate::wasm::wasi) fn fd_fdstat_get(
+    process: &mut Process,
+    memory: &mut Memory,
+    args: Args,
+) -> Answer {
     let [fd, stat_out, ..] = args;
     // A folder offers the right to write. Otherwise the C library would quietly drop the request
     // for it, and `fopen(path, "r+")` would seem to succeed.
@@ -123,18 +142,26 @@ pub(super) fn fd_fdstat_get(process: &mut Process, memory: &mut Memory, args: Ar
     memory.put_words(stat_out, words)
 }
 
-pub(super) fn fd_filestat_get(process: &mut Process, memory: &mut Memory, args: Args) -> Answer {
+pub(in crate::wasm::wasi) fn fd_filestat_get(
+    process: &mut Process,
+    memory: &mut Memory,
+    args: Args,
+) -> Answer {
     let [fd, stat_out, ..] = args;
     memory.put_words(stat_out, stat(&process.tree, process.descriptor(fd)?.node()))
 }
 
-pub(super) fn fd_prestat_get(process: &mut Process, memory: &mut Memory, args: Args) -> Answer {
+pub(in crate::wasm::wasi) fn fd_prestat_get(
+    process: &mut Process,
+    memory: &mut Memory,
+    args: Args,
+) -> Answer {
     let [fd, prestat_out, ..] = args;
     let Descriptor::Root { name, .. } = process.descriptor(fd)? else { return Err(BADF) };
     memory.put_words(prestat_out, [(name.len() as u64) << 32])
 }
 
-pub(super) fn fd_prestat_dir_name(
+pub(in crate::wasm::wasi) fn fd_prestat_dir_name(
     process: &mut Process,
     memory: &mut Memory,
     [fd, buffer, length, ..]: Args,
@@ -143,7 +170,11 @@ pub(super) fn fd_prestat_dir_name(
     if length < name.len() as u64 { Err(NAMETOOLONG) } else { memory.put(buffer, name.as_bytes()) }
 }
 
-pub(super) fn fd_read(process: &mut Process, memory: &mut Memory, args: Args) -> Answer {
+pub(in crate::wasm::wasi) fn fd_read(
+    process: &mut Process,
+    memory: &mut Memory,
+    args: Args,
+) -> Answer {
     let [fd, buffers, count, length_out, ..] = args;
     let (node, start) = process.file(fd, BADF)?;
     let buffers = memory.buffers(buffers, count)?;
@@ -152,7 +183,11 @@ pub(super) fn fd_read(process: &mut Process, memory: &mut Memory, args: Args) ->
     memory.put_u32(length_out, position - start)
 }
 
-pub(super) fn fd_pread(process: &mut Process, memory: &mut Memory, args: Args) -> Answer {
+pub(in crate::wasm::wasi) fn fd_pread(
+    process: &mut Process,
+    memory: &mut Memory,
+    args: Args,
+) -> Answer {
     let [fd, buffers, count, start, length_out, ..] = args;
     let (node, _) = process.file(fd, BADF)?;
     let buffers = memory.buffers(buffers, count)?;
@@ -183,7 +218,11 @@ fn scatter(
     Ok(position)
 }
 
-pub(super) fn fd_write(process: &mut Process, memory: &mut Memory, args: Args) -> Answer {
+pub(in crate::wasm::wasi) fn fd_write(
+    process: &mut Process,
+    memory: &mut Memory,
+    args: Args,
+) -> Answer {
     let [fd, buffers, count, length_out, ..] = args;
     let descriptor = process.descriptor(fd)?;
     if descriptor.node().is_some() {
@@ -193,15 +232,19 @@ pub(super) fn fd_write(process: &mut Process, memory: &mut Memory, args: Args) -
     for (address, length) in memory.buffers(buffers, count)? {
         let bytes = memory.slice(address, length)?;
         match descriptor {
-            Descriptor::Stdout => process.write_stdout(bytes)?,
-            _ => process.write_stderr(bytes),
+            Descriptor::Stdout => process.system.write_stdout(bytes)?,
+            _ => process.system.write_stderr(bytes),
         }
         written += length;
     }
     memory.put_u32(length_out, written)
 }
 
-pub(super) fn fd_seek(process: &mut Process, memory: &mut Memory, args: Args) -> Answer {
+pub(in crate::wasm::wasi) fn fd_seek(
+    process: &mut Process,
+    memory: &mut Memory,
+    args: Args,
+) -> Answer {
     let [fd, offset, whence, position_out, ..] = args;
     let (node, position) = process.file(fd, SPIPE)?;
     let base = match whence {
@@ -216,13 +259,21 @@ pub(super) fn fd_seek(process: &mut Process, memory: &mut Memory, args: Args) ->
     memory.put_words(position_out, [position])
 }
 
-pub(super) fn fd_tell(process: &mut Process, memory: &mut Memory, args: Args) -> Answer {
+pub(in crate::wasm::wasi) fn fd_tell(
+    process: &mut Process,
+    memory: &mut Memory,
+    args: Args,
+) -> Answer {
     let [fd, position_out, ..] = args;
     memory.put_words(position_out, [process.file(fd, SPIPE)?.1])
 }
 
 /// Lists `.`, `..` and the entries. The last is cut short if it does not fit, as WASI asks.
-pub(super) fn fd_readdir(process: &mut Process, memory: &mut Memory, args: Args) -> Answer {
+pub(in crate::wasm::wasi) fn fd_readdir(
+    process: &mut Process,
+    memory: &mut Memory,
+    args: Args,
+) -> Answer {
     let [fd, buffer, room, cookie, length_out, ..] = args;
     let folder = process.descriptor(fd)?.node().ok_or(NOTDIR)?;
     let Node::Folder { parent, entries } = process.tree.node(folder) else { return Err(NOTDIR) };
@@ -247,7 +298,11 @@ pub(super) fn fd_readdir(process: &mut Process, memory: &mut Memory, args: Args)
     memory.put_u32(length_out, used)
 }
 
-pub(super) fn path_open(process: &mut Process, memory: &mut Memory, args: Args) -> Answer {
+pub(in crate::wasm::wasi) fn path_open(
+    process: &mut Process,
+    memory: &mut Memory,
+    args: Args,
+) -> Answer {
     let [fd, _lookup, path, length, flags, rights, _inherited, _fd_flags, fd_out] = args;
     let node = match process.resolve(fd, memory.slice(path, length)?) {
         Err(NOENT) if flags & OPEN_CREATE != 0 => Err(ROFS),
@@ -274,14 +329,22 @@ pub(super) fn path_open(process: &mut Process, memory: &mut Memory, args: Args) 
     Ok(())
 }
 
-pub(super) fn path_filestat_get(process: &mut Process, memory: &mut Memory, args: Args) -> Answer {
+pub(in crate::wasm::wasi) fn path_filestat_get(
+    process: &mut Process,
+    memory: &mut Memory,
+    args: Args,
+) -> Answer {
     let [fd, _lookup, path, length, stat_out, ..] = args;
     let node = process.resolve(fd, memory.slice(path, length)?)?;
     memory.put_words(stat_out, stat(&process.tree, Some(node)))
 }
 
 /// There are no links.
-pub(super) fn path_readlink(process: &mut Process, memory: &mut Memory, args: Args) -> Answer {
+pub(in crate::wasm::wasi) fn path_readlink(
+    process: &mut Process,
+    memory: &mut Memory,
+    args: Args,
+) -> Answer {
     let [fd, path, length, ..] = args;
     process.resolve(fd, memory.slice(path, length)?).and(Err(INVAL))
 }

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::{Fault, NAMETOOLONG, NOENT, NOTCAPABLE, NOTDIR};
+use crate::wasm::wasi::fault::*;
 use crate::wasm::world::{Content, Out, World};
 
 const MAX_PATH_BYTES: usize = 4096;
