@@ -96,6 +96,10 @@ impl CodeCache {
         }
     }
 
+    pub(super) fn holds(&self, key: Digest) -> bool {
+        private::open(&self.folder, &key.to_string()).is_ok()
+    }
+
     /// Marks a file as used now.
     pub(super) fn touch(&self, key: Digest) {
         let file = private::open(&self.folder, &key.to_string());

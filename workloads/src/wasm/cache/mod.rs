@@ -6,6 +6,8 @@ mod disk;
 mod memory;
 mod module;
 mod private;
+#[cfg(test)]
+mod tests;
 
 pub use disk::CodeCache;
 pub use module::Module;
@@ -19,6 +21,7 @@ use wasmparser::{Parser, Payload};
 
 use self::memory::Memory;
 use super::sandbox::{Compiled, Mode};
+use super::spec::Sandbox;
 use crate::{BlobHasher, Context, Error, blob_of};
 
 /// Less code than this compiles in a few milliseconds, and is not worth a file.
@@ -34,6 +37,13 @@ pub(super) fn compiled(index: u32, mode: Mode, context: &Context) -> Result<Arc<
     let source =
         Source { bytes: context.witness(index)?, blob: context.witness_blob(index)?, mode };
     source.compiled(&MEMORY, context, || ())
+}
+
+/// The memory that a module starts with, if the shared cache shows that `sandbox` admits it. That
+/// spares a submitter from validating it again. Workers do not take its word.
+pub(super) fn known_memory_bytes(bytes: &[u8], blob: Blob, sandbox: Sandbox) -> Option<u64> {
+    Source { bytes, blob, mode: Mode { sandbox, is_metered: false } }
+        .known_memory_bytes(CodeCache::shared()?)
 }
 
 /// A module, and how it is to be compiled.
@@ -86,6 +96,20 @@ impl Source<'_> {
         Ok(compiled)
     }
 
+    fn known_memory_bytes(self, disk: &CodeCache) -> Option<u64> {
+        let is_kept = |is_metered| {
+            let source = Self { mode: Mode { is_metered, ..self.mode }, ..self };
+            source.key().is_ok_and(|key| disk.holds(key))
+        };
+        let pages = |payload| match payload {
+            Payload::MemorySection(memories) => Some(memories.into_iter().next()?.ok()?.initial),
+            _ => None,
+        };
+        let is_known =
+            code_bytes(self.bytes) >= KEPT_CODE_BYTES && (is_kept(false) || is_kept(true));
+        is_known.then(|| sections(self.bytes).find_map(pages).unwrap_or(0) << 16)
+    }
+
     /// Names all that decides the machine code.
     fn key(self) -> Result<Digest, Error> {
         let mut hasher = KeyHasher::default();
@@ -103,7 +127,11 @@ fn code_bytes(module: &[u8]) -> u32 {
         Payload::CodeSectionStart { size, .. } => Some(size),
         _ => None,
     };
-    Parser::new(0).parse_all(module).map_while(Result::ok).find_map(size).unwrap_or(0)
+    sections(module).find_map(size).unwrap_or(0)
+}
+
+fn sections(module: &[u8]) -> impl Iterator<Item = Payload<'_>> {
+    Parser::new(0).parse_all(module).map_while(Result::ok)
 }
 
 /// Strangers choose modules, so a key needs more bits than the standard hashers give.

@@ -9,9 +9,9 @@ use bytes::Bytes;
 use proctor_contract::Blob;
 
 use crate::blob_of;
-use crate::wasm::folder;
 use crate::wasm::program::{MAX_MODULE_BYTES, Program};
 use crate::wasm::spec::{MAX_SIZE_BYTES, Sandbox, show_size};
+use crate::wasm::{cache, folder};
 
 /// The job's inputs. Errors are sentences that begin with the file's path.
 #[derive(Default)]
@@ -74,10 +74,13 @@ impl Files {
         let (index, initial_bytes) = match self.modules.get(path) {
             Some(known) => *known,
             None => {
-                let binary = assemble(path, read(path, MAX_MODULE_BYTES)?)?;
-                let program = Program::admit(&binary, Sandbox::V2)
-                    .map_err(|unfit| format!("{shown} {unfit}"))?;
-                let known = (self.add(binary.into(), false), program.initial_memory_bytes);
+                let index = self.add(assemble(path, read(path, MAX_MODULE_BYTES)?)?.into(), false);
+                let (binary, blob) = (&self.contents[index as usize], self.blobs[index as usize]);
+                let admit =
+                    || Program::admit(binary, Sandbox::V2).map(|it| it.initial_memory_bytes);
+                let initial =
+                    cache::known_memory_bytes(binary, blob, Sandbox::V2).map_or_else(admit, Ok);
+                let known = (index, initial.map_err(|unfit| format!("{shown} {unfit}"))?);
                 *self.modules.entry(path.to_owned()).or_insert(known)
             }
         };
