@@ -29,9 +29,13 @@ pub(crate) struct Args {
     /// Memory for the tasks under way, such as 8G [default: half of the machine's]
     #[arg(long, value_name = "SIZE", value_parser = size)]
     max_memory: Option<u64>,
-    /// Disk space for the blobs of all jobs [default: 32G]
+    /// Disk space for the blobs of all jobs, and for what is kept between jobs [default: 32G]
     #[arg(long, value_name = "SIZE", value_parser = size)]
     max_disk: Option<u64>,
+    /// The part of that space for inputs and compiled modules that are kept in DIR/kept for later
+    /// jobs; 0 keeps nothing [default: what running jobs do not use]
+    #[arg(long, value_name = "SIZE", value_parser = size)]
+    max_kept: Option<u64>,
     /// Fuel for one WebAssembly task [default: no limit]
     #[arg(long, value_name = "N")]
     max_fuel: Option<u64>,
@@ -129,6 +133,7 @@ async fn start(args: &Args, reader: &Reader, key: Key, dir: PathBuf) -> Result<W
     let limits = &mut config.limits;
     limits.memory_bytes = args.max_memory.unwrap_or(limits.memory_bytes);
     limits.disk_bytes = args.max_disk.unwrap_or(limits.disk_bytes);
+    limits.kept_bytes = args.max_kept.unwrap_or(limits.kept_bytes);
     limits.fuel = args.max_fuel.unwrap_or(limits.fuel);
     limits.slots = args.slots.unwrap_or(limits.slots);
     let client = reach(async || Client::new(reader.clone(), key.clone()).await).await?;

@@ -5,6 +5,7 @@ mod harness;
 mod programs;
 
 mod audit;
+mod kept;
 mod lying_node;
 mod matmul;
 mod moving;

@@ -33,7 +33,8 @@ pub struct DevnetConfig {
     pub validators: u16,
     /// The node's socket, or the first validator's. By default a free port on loopback.
     pub listen: SocketAddr,
-    /// Each worker's limits. By default the workers take any job, and share the cores.
+    /// Each worker's limits. By default the workers take any job. They share the cores, and an
+    /// eighth of the machine's memory for the inputs that they keep.
     pub limits: Limits,
     pub(crate) catalog: Catalog,
 }
@@ -180,7 +181,9 @@ async fn start_worker(
     lie: Option<Strategy>,
 ) -> Result<Worker, Error> {
     let slots = devnet.limits.slots.min(cores().div_ceil(devnet.workers));
-    let limits = Limits { slots, ..devnet.limits };
+    let kept_share_bytes = Limits::default().kept_in_memory_bytes() / u64::from(devnet.workers);
+    let kept_bytes = devnet.limits.kept_bytes.min(kept_share_bytes);
+    let limits = Limits { slots, kept_bytes, ..devnet.limits };
     let config = WorkerConfig { limits, catalog: devnet.catalog, ..WorkerConfig::default() };
     let client = Client::connect(&urls, key.clone()).await?;
     match lie {

@@ -173,6 +173,7 @@ impl Errand<'_> {
     /// A step's context, with its witnesses from the own store or else from the source.
     pub(crate) async fn context(self, witnesses: &[Witness]) -> Result<Context, Setback> {
         let mut context = self.turn.context();
+        context.code_cache = self.supply.party.store.code_cache();
         let fetched = try_join_all(witnesses.iter().map(|each| self.ask_source(each.blob))).await?;
         for (witness, bytes) in witnesses.iter().zip(fetched) {
             context.add_witness(witness.index, witness.blob, bytes);
@@ -208,7 +209,10 @@ impl Errand<'_> {
             let proving = test.is_none().then(|| proving.clone());
             async move {
                 let _proving = proving;
-                self.race(&wanted.offers, test, need).await
+                match wanted.origin {
+                    Origin::Source => self.job_input(&wanted.offers, need).await,
+                    _ => self.race(&wanted.offers, test, need).await,
+                }
             }
         }));
         drop(proving);
@@ -217,7 +221,25 @@ impl Errand<'_> {
 
     async fn ask_source(self, blob: Blob) -> Result<Bytes, Setback> {
         let offer = Offer { holder: self.supply.card.source.address, blob };
-        Ok(self.take(offer).await?.ok_or(Setback::Source)?.bytes)
+        Ok(self.job_input(&[offer], Need::Required).await?.ok_or(Setback::Source)?.bytes)
+    }
+
+    /// A blob that the source itself has named, on which all `offers` agree. Only such a one may
+    /// come from what is kept: a worker could name any digest, and be served an earlier job's data.
+    async fn job_input(self, offers: &[Offer], need: Need) -> Result<Option<Held>, Setback> {
+        let Supply { party: Party { store, memory_bytes, .. }, card, .. } = self.supply;
+        let (job, account) = (card.job, card.source.address);
+        if let Some(&Offer { blob, .. }) = offers.first()
+            && blob.size_bytes <= *memory_bytes
+            && let Some(bytes) = store.recall_input(job, account, blob).await?
+        {
+            return Ok(Some(Held { blob, bytes }));
+        }
+        let held = self.race(offers, None, need).await?;
+        if let Some(held) = &held {
+            store.keep_input(job, account, held.blob).await;
+        }
+        Ok(held)
     }
 
     /// Stores the small witnesses, so that checks that go one by one do not each wait a round trip.

@@ -2,6 +2,7 @@
 
 mod heartbeat;
 mod job;
+mod kept;
 mod liar;
 mod queue;
 mod rest;

@@ -21,7 +21,7 @@ fn data(fill: u8, size: usize) -> (Blob, Bytes) {
 #[tokio::test]
 async fn the_limit_holds_and_an_ended_job_leaves_nothing() {
     let dir = TempDir::new().unwrap();
-    for store in [Store::in_memory(100), Store::on_disk(dir.path(), 100).unwrap()] {
+    for store in [Store::in_memory(100), Store::on_disk(dir.path(), 100, 0).unwrap()] {
         let ((first, first_bytes), (second, second_bytes)) = (data(1, 60), data(2, 60));
         store.begin(JOB, 0);
         store.put(JOB, first, first_bytes.clone()).await.unwrap();
@@ -53,7 +53,7 @@ async fn a_job_outgrows_its_promise_only_into_room_that_no_other_was_promised() 
 async fn a_reopened_store_keeps_whole_files_and_drops_damaged_ones() {
     let dir = TempDir::new().unwrap();
     let ((whole, bytes), (torn, torn_bytes)) = (data(1, 700_000), data(2, 1000));
-    let store = Store::on_disk(dir.path(), u64::MAX).unwrap();
+    let store = Store::on_disk(dir.path(), u64::MAX, 0).unwrap();
     store.begin(JOB, 0);
     store.put(JOB, whole, bytes.clone()).await.unwrap();
     store.put(JOB, torn, torn_bytes).await.unwrap();
@@ -61,7 +61,7 @@ async fn a_reopened_store_keeps_whole_files_and_drops_damaged_ones() {
     let torn_path = dir.path().join(format!("blobs-v1/1-{}", torn.digest));
     fs::write(&torn_path, [0; 1000]).unwrap();
 
-    let store = Store::on_disk(dir.path(), u64::MAX).unwrap();
+    let store = Store::on_disk(dir.path(), u64::MAX, 0).unwrap();
     let chunks: Vec<Bytes> = store.open(JOB, whole).unwrap().try_collect().await.unwrap();
     assert!(chunks.concat() == bytes);
     assert!(!store.holds(JOB, torn) && !torn_path.exists());
@@ -70,7 +70,7 @@ async fn a_reopened_store_keeps_whole_files_and_drops_damaged_ones() {
 #[tokio::test]
 async fn a_blob_whose_file_has_gone_can_be_stored_again() {
     let (dir, (blob, bytes)) = (TempDir::new().unwrap(), data(1, 5 << 20));
-    let store = Store::on_disk(dir.path(), blob.size_bytes).unwrap();
+    let store = Store::on_disk(dir.path(), blob.size_bytes, 0).unwrap();
     store.begin(JOB, 0);
     store.put(JOB, blob, bytes.clone()).await.unwrap();
     fs::remove_file(dir.path().join(format!("blobs-v1/1-{}", blob.digest))).unwrap();

@@ -60,7 +60,7 @@ impl Shelf for Paced {
 }
 
 /// One of the records that only the contract may build, from its fields in order.
-fn record<T: borsh::BorshDeserialize>(fields: impl borsh::BorshSerialize) -> T {
+pub(super) fn record<T: borsh::BorshDeserialize>(fields: impl borsh::BorshSerialize) -> T {
     borsh::from_slice(&borsh::to_vec(&fields).unwrap()).unwrap()
 }
 

@@ -53,7 +53,8 @@ async fn withheld_or_dripped_input_ends_in_a_reject_before_the_deadline() {
 async fn a_job_that_does_not_fit_is_not_claimed() {
     let bench = Bench::honest(0).await;
     let (client, key) = bench.account().await;
-    let limits = Limits { memory_bytes: 1 << 20, disk_bytes: 1 << 16, fuel: 10, slots: 1 };
+    let limits =
+        Limits { memory_bytes: 1 << 20, disk_bytes: 1 << 16, fuel: 10, slots: 1, kept_bytes: 0 };
     let config = WorkerConfig { limits, ..worker_config() };
     let _worker = Worker::start(&client, &key, config).await.unwrap();
     let excesses: [fn(&mut Plan); 4] = [

@@ -19,6 +19,10 @@ pub struct Limits {
     /// For the blobs of all jobs together. By default 32 GiB. A worker with no folder keeps its
     /// blobs in memory, and then `memory_bytes` bounds them too.
     pub disk_bytes: u64,
+    /// For the large inputs and compiled modules that it keeps for later jobs, in the part of
+    /// `disk_bytes` that running jobs do not use. By default all of that part, or for a worker with
+    /// no folder up to a quarter of `memory_bytes`.
+    pub kept_bytes: u64,
     /// For one task, where the workload meters it. By default there is no limit.
     pub fuel: u64,
     /// How many tasks compute at once. By default one for each core.
@@ -30,6 +34,7 @@ impl Default for Limits {
         Self {
             memory_bytes: machine_memory_bytes().unwrap_or(ASSUMED_MEMORY_BYTES) / 2,
             disk_bytes: DEFAULT_DISK_BYTES,
+            kept_bytes: u64::MAX,
             fuel: u64::MAX,
             slots: cores(),
         }
@@ -37,6 +42,11 @@ impl Default for Limits {
 }
 
 impl Limits {
+    /// What a worker with no folder may keep for later jobs.
+    pub(crate) fn kept_in_memory_bytes(&self) -> u64 {
+        self.kept_bytes.min(self.memory_bytes / 4)
+    }
+
     /// Says which limit a job passes, given the disk space that other jobs may take.
     pub(super) fn admit(&self, needs: &Needs, promised_bytes: u64) -> Result<(), String> {
         let limits = [

@@ -43,8 +43,8 @@ const DOUBT_SHARE: f64 = 0.25;
 pub struct WorkerConfig {
     /// Where it serves.
     pub listen: Listen,
-    /// Where it keeps blobs, so that it still serves them after a restart. Without a folder they
-    /// stay in memory.
+    /// Where it keeps blobs and compiled modules, so that it still has them after a restart.
+    /// Without a folder blobs stay in memory.
     pub dir: Option<PathBuf>,
     /// What it may use.
     pub limits: Limits,
@@ -102,10 +102,12 @@ impl Worker {
     ) -> Result<Self, Error> {
         let mut limits = config.limits;
         let store = match config.dir.clone() {
-            Some(dir) => blocking(move || Store::on_disk(&dir, limits.disk_bytes)).await?,
+            Some(dir) => {
+                blocking(move || Store::on_disk(&dir, limits.disk_bytes, limits.kept_bytes)).await?
+            }
             None => {
                 limits.disk_bytes = limits.disk_bytes.min(limits.memory_bytes);
-                Store::in_memory(limits.disk_bytes)
+                Store::in_memory_keeping(limits.disk_bytes, limits.kept_in_memory_bytes())
             }
         };
         let (conduct, shelf) = role(store.clone());
@@ -147,9 +149,14 @@ impl Worker {
         Traffic { sent_bytes: self.server.sent_bytes(), received_bytes }
     }
 
-    /// The size of the blobs that it holds now.
+    /// The size of the blobs that it holds for running jobs.
     pub fn stored_bytes(&self) -> u64 {
         self.party.store.used_bytes()
+    }
+
+    /// The size of the inputs that it keeps beside those, for later jobs.
+    pub fn kept_bytes(&self) -> u64 {
+        self.party.store.kept_bytes()
     }
 
     /// Returns if the worker stops by itself, which it does only when its client is closed for good.

@@ -1,17 +1,26 @@
 //! The blobs that one party holds, job by job, in memory or in a folder.
 
+mod file;
+mod inputs;
+mod kept;
+
+#[cfg(test)]
+pub(crate) use kept::LARGE_BYTES;
+
 use std::collections::HashMap;
 use std::fs::{self, File};
-use std::io::{self, Read, Write};
+use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
 use futures::{StreamExt, TryStreamExt, stream};
 use proctor_contract::{Blob, JobId};
-use proctor_workloads::{BlobHasher, Buffer, blob_of};
+use proctor_workloads::{BlobHasher, blob_of};
 use tokio::io::AsyncReadExt;
 
+use self::file::remove;
+use self::kept::Kept;
 use crate::cpu::blocking;
 use crate::transfer::{Chunks, Shelf};
 use crate::{Error, lock};
@@ -25,6 +34,7 @@ pub(crate) struct Store {
     folder: Option<Folder>,
     limit_bytes: u64,
     index: Mutex<Index>,
+    kept: Kept,
 }
 
 struct Folder {
@@ -65,12 +75,22 @@ impl Index {
 
 impl Store {
     pub(crate) fn in_memory(limit_bytes: u64) -> Arc<Self> {
-        Arc::new(Self { folder: None, limit_bytes, index: Mutex::default() })
+        Self::in_memory_keeping(limit_bytes, 0)
+    }
+
+    /// Of the room that running jobs leave, up to `kept_bytes` hold the inputs of ended ones.
+    pub(crate) fn in_memory_keeping(limit_bytes: u64, kept_bytes: u64) -> Arc<Self> {
+        let kept = Kept::in_memory(kept_bytes);
+        Arc::new(Self { folder: None, limit_bytes, index: Mutex::default(), kept })
     }
 
     /// Opens the store in `dir` with what an earlier run left there. Files are not synced when
     /// they are written, so each is hashed now and dropped if a crash has damaged it.
-    pub(crate) fn on_disk(dir: &Path, limit_bytes: u64) -> Result<Arc<Self>, Error> {
+    pub(crate) fn on_disk(
+        dir: &Path,
+        limit_bytes: u64,
+        kept_bytes: u64,
+    ) -> Result<Arc<Self>, Error> {
         let blobs = dir.join(BLOBS_FOLDER);
         fs::create_dir_all(&blobs).map_err(Error::at(&blobs))?;
         let lock_path = dir.join("worker.lock");
@@ -91,7 +111,10 @@ impl Store {
             }
         }
         let folder = Some(Folder { blobs, _lock: lock_file });
-        Ok(Arc::new(Self { folder, limit_bytes, index: Mutex::new(index) }))
+        let kept = Kept::on_disk(dir, kept_bytes);
+        let store = Self { folder, limit_bytes, index: Mutex::new(index), kept };
+        store.make_room(0);
+        Ok(Arc::new(store))
     }
 
     pub(crate) fn used_bytes(&self) -> u64 {
@@ -110,14 +133,22 @@ impl Store {
     }
 
     /// Frees the blobs of every job for which `keep` is false.
-    pub(crate) fn retain(&self, keep: impl Fn(JobId) -> bool) {
+    pub(crate) fn retain(self: &Arc<Self>, keep: impl Fn(JobId) -> bool) {
         let freed: Vec<_> = lock(&self.index).jobs.extract_if(|job, _| !keep(*job)).collect();
+        self.kept.release(keep);
+        if self.folder.is_none() {
+            return self.make_room(0);
+        }
         let paths: Vec<PathBuf> = freed
             .iter()
             .flat_map(|(job, share)| share.blobs.keys().filter_map(|blob| self.path(*job, *blob)))
             .collect();
         if !paths.is_empty() {
-            tokio::task::spawn_blocking(move || paths.iter().for_each(|path| remove(path)));
+            let store = Arc::downgrade(self);
+            tokio::task::spawn_blocking(move || {
+                paths.iter().for_each(|path| remove(path));
+                store.upgrade().inspect(|store| store.make_room(0));
+            });
         }
     }
 
@@ -131,7 +162,8 @@ impl Store {
             return Some(bytes);
         }
         let path = self.path(job, blob)?;
-        let read = blocking(move || read(&path, blob.size_bytes).map_err(Error::at(&path))).await;
+        let read =
+            blocking(move || file::read(&path, blob.size_bytes).map_err(Error::at(&path))).await;
         read.inspect_err(|cause| {
             tracing::warn!("lost a blob: {cause}");
             self.forget(job, blob);
@@ -158,27 +190,47 @@ impl Store {
             return Ok(());
         }
         let Some(path) = self.path(job, blob) else {
-            return self.record(job, blob, Some(bytes)).map(drop);
+            return self.record(job, blob, Some(bytes)).map(|_| self.make_room(0));
         };
         self.fits(&lock(&self.index), job, blob)?;
         let store = self.clone();
         blocking(move || {
-            write(&path, &bytes).map_err(Error::at(&path))?;
-            let kept = store.record(job, blob, None);
-            if !matches!(kept, Ok(true)) {
-                remove(&path);
-            }
-            kept.map(drop)
+            store.make_room(blob.size_bytes);
+            store.write(&path, &bytes).map_err(Error::at(&path))?;
+            store.record_file(job, blob, &path)
         })
         .await
     }
 
+    /// If the disk is full before the limit is reached, all that is kept gives way.
+    fn write(&self, path: &Path, bytes: &[u8]) -> io::Result<()> {
+        use io::ErrorKind::{QuotaExceeded, StorageFull};
+        match file::write(path, bytes) {
+            Err(cause) if matches!(cause.kind(), StorageFull | QuotaExceeded) => {
+                self.make_room(u64::MAX);
+                file::write(path, bytes)
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn record_file(&self, job: JobId, blob: Blob, path: &Path) -> Result<(), Error> {
+        let recorded = self.record(job, blob, None);
+        if !matches!(recorded, Ok(true)) {
+            remove(path);
+        }
+        // Other blobs may have come meanwhile.
+        self.make_room(0);
+        recorded.map(drop)
+    }
+
     /// Writes a file and deletes it, to see whether the folder takes one.
-    pub(crate) async fn try_write(&self) -> Result<(), Error> {
+    pub(crate) async fn try_write(self: &Arc<Self>) -> Result<(), Error> {
         let Some(folder) = &self.folder else { return Ok(()) };
-        let path = folder.blobs.join("probe");
+        let (store, path) = (self.clone(), folder.blobs.join("probe"));
         blocking(move || {
-            write(&path, &vec![1; READ_BYTES]).map(|()| remove(&path)).map_err(Error::at(&path))
+            let written = store.write(&path, &vec![1; READ_BYTES]);
+            written.map(|()| remove(&path)).map_err(Error::at(&path))
         })
         .await
     }
@@ -247,23 +299,4 @@ fn identify(path: &Path) -> Option<(JobId, Blob)> {
     }
     let blob = hasher.finish();
     (name == file_name(job, blob)).then_some((job, blob))
-}
-
-fn read(path: &Path, size_bytes: u64) -> io::Result<Bytes> {
-    let mut buffer = Buffer::zeroed(size_bytes)?;
-    File::open(path)?.read_exact(buffer.as_mut())?;
-    Ok(buffer.freeze())
-}
-
-/// Writes through a temporary file, so that a reader never sees a part of a blob.
-fn write(path: &Path, bytes: &[u8]) -> io::Result<()> {
-    let mut file = tempfile::NamedTempFile::new_in(path.parent().unwrap_or(path))?;
-    file.write_all(bytes)?;
-    file.persist(path).map(drop).map_err(|failure| failure.error)
-}
-
-fn remove(path: &Path) {
-    if let Err(cause) = fs::remove_file(path) {
-        tracing::debug!("cannot remove {}: {cause}", path.display());
-    }
 }

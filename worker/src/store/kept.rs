@@ -1,0 +1,199 @@
+//! What a worker keeps from job to job, in the room that running jobs do not use.
+//!
+//! Digests are public, so an input is filed under the account that supplied it. Nothing here is
+//! served or read as it is: a job of that account must first take it into its own share.
+
+use std::fs;
+use std::io;
+use std::path::{Path, PathBuf};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Mutex};
+use std::time::SystemTime;
+
+use bytes::Bytes;
+use proctor_contract::{Address, Blob, JobId};
+use proctor_workloads::blob_of;
+use proctor_workloads::wasm::CodeCache;
+
+use super::inputs::{Input, Inputs, Name};
+use super::{Store, file};
+use crate::cpu::blocking;
+use crate::{Error, lock};
+
+/// An operator may delete this folder at any time.
+const KEPT_FOLDER: &str = "kept";
+/// One file `ACCOUNT-DIGEST` for each input. It is a hard link, so keeping it copies nothing.
+const INPUTS_FOLDER: &str = "inputs-v1";
+
+/// A smaller input is fetched in a few round trips.
+pub(crate) const LARGE_BYTES: u64 = 256 << 10;
+/// Compiled modules get half of the room, up to this.
+const MAX_CODE_BYTES: u64 = 4 << 30;
+
+#[derive(Default)]
+pub(super) struct Kept {
+    limit_bytes: u64,
+    /// Without a folder inputs stay in memory, and code is left to the shared cache.
+    folder: Option<PathBuf>,
+    code: Option<Arc<CodeCache>>,
+    inputs: Mutex<Inputs>,
+    /// Held from counting the room until it is free.
+    trimming: Mutex<()>,
+    has_warned: AtomicBool,
+}
+
+impl Kept {
+    pub(super) fn in_memory(limit_bytes: u64) -> Self {
+        Self { limit_bytes, ..Self::default() }
+    }
+
+    /// Lists what an earlier run left under `dir`. Each file is hashed only when a job wants it.
+    pub(super) fn on_disk(dir: &Path, limit_bytes: u64) -> Self {
+        let kept = dir.join(KEPT_FOLDER);
+        let (folder, mut inputs) = (kept.join(INPUTS_FOLDER), Inputs::default());
+        for entry in fs::read_dir(&folder).into_iter().flatten().flatten() {
+            if let Some((name, used)) = identify(&entry) {
+                inputs.add(name, None, used);
+            }
+        }
+        let code = Some(Arc::new(CodeCache::new(&kept, 0)));
+        Self { limit_bytes, folder: Some(folder), code, inputs: inputs.into(), ..Self::default() }
+    }
+
+    pub(super) fn release(&self, keep: impl Fn(JobId) -> bool) {
+        lock(&self.inputs).release(keep, SystemTime::now());
+    }
+
+    /// Deletes what does not fit in `spare_bytes`, the least recently used first.
+    fn trim(&self, spare_bytes: u64) {
+        let room_bytes = spare_bytes.min(self.limit_bytes).min(self.fair_bytes());
+        let code_bytes = self.code.as_ref().map_or(0, |_| MAX_CODE_BYTES.min(room_bytes / 2));
+        self.code.iter().for_each(|code| code.set_limit(code_bytes));
+        let evicted = lock(&self.inputs).evict(room_bytes - code_bytes);
+        evicted.into_iter().filter_map(|name| self.path(name)).for_each(|path| file::remove(&path));
+    }
+
+    /// The limit may be more than the disk has, so half of what would be free is left to others.
+    fn fair_bytes(&self) -> u64 {
+        let dir = self.folder.as_ref().and_then(|folder| folder.ancestors().nth(2));
+        let Some(free_bytes) = dir.and_then(file::free_bytes) else { return u64::MAX };
+        free_bytes.saturating_add(lock(&self.inputs).idle_bytes()) / 2
+    }
+
+    fn path(&self, (account, blob): Name) -> Option<PathBuf> {
+        Some(self.folder.as_ref()?.join(format!("{account}-{}", blob.digest)))
+    }
+
+    fn warn(&self, path: &Path, cause: &io::Error) {
+        // The job has ended, or the operator is clearing the folder.
+        if cause.kind() != io::ErrorKind::NotFound && !self.has_warned.swap(true, Ordering::SeqCst)
+        {
+            tracing::warn!("cannot keep inputs for later jobs: {}: {cause}", path.display());
+        }
+    }
+}
+
+impl Store {
+    pub(crate) fn code_cache(&self) -> Option<Arc<CodeCache>> {
+        self.kept.code.clone()
+    }
+
+    /// The size of the inputs that are kept and that no running job uses.
+    pub(crate) fn kept_bytes(&self) -> u64 {
+        lock(&self.kept.inputs).idle_bytes()
+    }
+
+    /// Keeps an input that `job` holds for later jobs of its source's `account`.
+    pub(crate) async fn keep_input(self: &Arc<Self>, job: JobId, account: Address, blob: Blob) {
+        let name = (account, blob);
+        let is_wanted = (LARGE_BYTES..=self.kept.limit_bytes).contains(&blob.size_bytes);
+        if !is_wanted || self.use_input(job, name).is_some() {
+            return;
+        }
+        let Some(bytes) = self.entry(job, blob) else { return };
+        let Some((from, to)) = self.path(job, blob).zip(self.kept.path(name)) else {
+            return self.add_input(job, name, bytes);
+        };
+        let store = self.clone();
+        let linking = blocking(move || {
+            match file::link(&from, &to) {
+                Ok(()) => store.add_input(job, name, None),
+                Err(cause) => store.kept.warn(&to, &cause),
+            }
+            Ok(())
+        });
+        drop(linking.await);
+    }
+
+    /// Gives `job` an input that was kept for its source's `account`, unless it holds that already.
+    pub(crate) async fn recall_input(
+        self: &Arc<Self>,
+        job: JobId,
+        account: Address,
+        blob: Blob,
+    ) -> Result<Option<Bytes>, Error> {
+        let name = (account, blob);
+        let fits = self.fits(&lock(&self.index), job, blob).is_ok();
+        let Some(input) = fits.then(|| self.use_input(job, name)).flatten() else {
+            return Ok(None);
+        };
+        let _sole = input.checking.lock().await;
+        if self.holds(job, blob) {
+            return Ok(None);
+        }
+        let Some((from, to)) = self.kept.path(name).zip(self.path(job, blob)) else {
+            return self.record(job, blob, input.bytes.clone()).map(|_| input.bytes.clone());
+        };
+        let store = self.clone();
+        blocking(move || {
+            let Some(bytes) = read_checked(&from, blob) else {
+                lock(&store.kept.inputs).forget(name);
+                file::remove(&from);
+                return Ok(None);
+            };
+            file::link(&from, &to).or_else(|_| store.write(&to, &bytes)).map_err(Error::at(&to))?;
+            file::touch(&to);
+            store.record_file(job, blob, &to).map(|()| Some(bytes))
+        })
+        .await
+    }
+
+    /// Has what is kept give way to the running jobs, and to `wanted_bytes` more of theirs.
+    pub(super) fn make_room(&self, wanted_bytes: u64) {
+        let _sole = lock(&self.kept.trimming);
+        let taken_bytes = self.used_bytes().saturating_add(wanted_bytes);
+        self.kept.trim(self.limit_bytes.saturating_sub(taken_bytes));
+    }
+
+    fn add_input(&self, job: JobId, name: Name, bytes: Option<Bytes>) {
+        lock(&self.kept.inputs).add(name, bytes, SystemTime::now());
+        if self.use_input(job, name).is_none() {
+            self.make_room(0);
+        }
+    }
+
+    /// From now until `job` ends, the input takes that job's room and none of its own.
+    fn use_input(&self, job: JobId, name: Name) -> Option<Arc<Input>> {
+        // Held throughout, so that a job that is just ending cannot use an input for ever.
+        let index = lock(&self.index);
+        index.jobs.get(&job)?;
+        lock(&self.kept.inputs).take_up(job, name)
+    }
+}
+
+fn identify(entry: &fs::DirEntry) -> Option<(Name, SystemTime)> {
+    let found = entry.metadata().ok().filter(fs::Metadata::is_file)?;
+    let name = entry.file_name().into_string().ok()?;
+    let (account, digest) = name.split_once('-')?;
+    let blob = Blob { digest: digest.parse().ok()?, size_bytes: found.len() };
+    Some(((account.parse().ok()?, blob), found.modified().ok()?))
+}
+
+fn read_checked(path: &Path, blob: Blob) -> Option<Bytes> {
+    fs::metadata(path).ok().filter(|found| found.len() == blob.size_bytes)?;
+    let bytes = file::read(path, blob.size_bytes).ok().filter(|bytes| blob_of(bytes) == blob);
+    if bytes.is_none() {
+        tracing::warn!("{} is damaged, and is fetched again", path.display());
+    }
+    bytes
+}
