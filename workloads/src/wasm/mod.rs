@@ -3,6 +3,7 @@
 //! `docs/run.md` describes the file, the sandbox and how results come to be trusted.
 
 mod cache;
+mod engine;
 mod failure;
 mod folder;
 mod job;
@@ -12,6 +13,7 @@ mod outline;
 mod planner;
 mod program;
 mod results;
+mod rewrite;
 mod risk;
 mod sandbox;
 mod spec;

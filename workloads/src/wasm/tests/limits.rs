@@ -1,12 +1,18 @@
 //! Programs that misbehave end as failures, at the same point on every machine.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering};
 use std::thread;
 
 use super::*;
+use crate::Scheduler;
 use crate::wasm::cache;
 use crate::wasm::sandbox::{Compiled, Mode};
+
+pub(super) const UNLIMITED: &str = "fuel = 'unlimited'";
+
+/// The keys that choose each engine.
+pub(super) const ENGINES: [&str; 2] = ["", UNLIMITED];
 
 fn compiled(job: &Planned) -> Arc<Compiled> {
     let spec = &job.workload.spec;
@@ -15,7 +21,12 @@ fn compiled(job: &Planned) -> Arc<Compiled> {
     cache::compiled(0, mode, &Context { witnesses, ..Context::default() }).unwrap()
 }
 
-fn failure(declarations: &str, body: &str, keys: &str) -> String {
+pub(super) fn in_sandbox(sandbox: u8, module: &str, keys: &str) -> Planned {
+    let job = format!("sandbox = {sandbox}\n[tasks.t]\nmodule = 't.wat'\n{keys}");
+    Folder::new().with("t.wat", module).plan(&job)
+}
+
+pub(super) fn failure(declarations: &str, body: &str, keys: &str) -> String {
     Planned::single(&module(declarations, body), keys).failure()
 }
 
@@ -33,27 +44,6 @@ fn host_calls_and_bulk_instructions_cost_fuel_for_their_bytes() {
         assert!(Planned::single(&module("", body), "fuel = 70000").ports().is_ok());
         assert!(failure("", body, "fuel = 50000").contains("ran out of fuel"));
     }
-}
-
-/// Workers of different builds must agree on where fuel ends. If a new engine changes this count,
-/// it needs a new workload code.
-#[test]
-fn the_price_of_instructions_is_pinned() {
-    let job = Planned::single(
-        &module(
-            "",
-            "(local $i i32) (loop
-                (local.set $i (i32.add (local.get $i) (i32.const 1)))
-                (memory.copy (i32.const 100) (i32.const 200) (i32.const 300))
-                (call $say (i32.const 2) (i32.const 0) (i32.const 1))
-                br 0)",
-        ),
-        "fuel = 1e6",
-    );
-    let Ok(Outcome::Failed(report)) = job.workload.run(0, &[], &job.context(0)) else { panic!() };
-    assert_eq!(report[..3], [1, 0, 0]);
-    // One byte of stderr for each turn of the loop, at about 850 fuel a turn.
-    assert_eq!(report[7..].len(), 1177);
 }
 
 #[test]
@@ -89,10 +79,30 @@ fn the_stack_overflows_at_a_depth_that_the_module_alone_decides() {
         (if (local.get 0) (then (call $down (i32.sub (local.get 0) (i32.const 1))))))";
     // `_start` takes 8 + 1 slots, and each of the depth + 1 calls 8 + 1 + 2.
     let deepest = ((1 << 20) - 9) / 11 - 1;
-    let dive =
-        |depth| Planned::single(&module(down, &format!("(call $down (i32.const {depth}))")), "");
-    assert!(dive(deepest).ports().is_ok());
-    assert_eq!(dive(deepest + 1).failure(), "task `t` overflowed the call stack");
+    for (sandbox, keys) in [(1, ""), (2, ""), (2, UNLIMITED)] {
+        let dive = |depth| {
+            in_sandbox(sandbox, &module(down, &format!("(call $down (i32.const {depth}))")), keys)
+        };
+        assert!(dive(deepest).ports().is_ok());
+        assert_eq!(dive(deepest + 1).failure(), "task `t` overflowed the call stack");
+    }
+}
+
+#[test]
+fn a_frame_that_calls_nothing_may_take_the_last_slot_and_no_more() {
+    for keys in ENGINES {
+        let dive = |locals| {
+            let functions = format!(
+                "(func $leaf (local {})) (func $down (param i32) (if (local.get 0)
+                    (then (call $down (i32.sub (local.get 0) (i32.const 1)))) (else (call $leaf))))",
+                "i32 ".repeat(locals)
+            );
+            Planned::single(&module(&functions, "(call $down (i32.const 95000))"), keys)
+        };
+        let room = (1 << 20) - 9 - 95_001 * 11 - 8;
+        assert!(dive(room).ports().is_ok());
+        assert_eq!(dive(room + 1).failure(), "task `t` overflowed the call stack");
+    }
 }
 
 #[test]
@@ -103,9 +113,10 @@ fn returns_and_tail_calls_give_their_frames_back() {
             (if (i32.eqz (local.get 0)) (then (return (i32.const 7))))
             (call $leaf) drop drop
             (return_call $spin (i32.sub (local.get 0) (i32.const 1))))";
-    let job =
-        Planned::single(&module(functions, "(call $out (call $spin (i32.const 1000000)))"), "");
-    assert_eq!(job.numbers(), [7]);
+    let module = module(functions, "(call $out (call $spin (i32.const 1000000)))");
+    for keys in ENGINES {
+        assert_eq!(Planned::single(&module, keys).numbers(), [7]);
+    }
 }
 
 #[test]
@@ -117,10 +128,12 @@ fn wide_frames_overflow_by_count_on_a_thread_with_a_small_stack() {
         each(&|at| format!("(local.set {at} (v128.load (i32.const {})))", at * 16)),
         each(&|at| format!("(v128.store (i32.const {}) (local.get {at}))", at * 16)),
     );
-    let job = Planned::single(&module(&wide, "(call $wide)"), "");
-    compiled(&job);
-    let small = thread::Builder::new().stack_size(128 << 10).spawn(move || job.failure());
-    assert_eq!(small.unwrap().join().unwrap(), "task `t` overflowed the call stack");
+    for keys in ENGINES {
+        let job = Planned::single(&module(&wide, "(call $wide)"), keys);
+        compiled(&job);
+        let small = thread::Builder::new().stack_size(128 << 10).spawn(move || job.failure());
+        assert_eq!(small.unwrap().join().unwrap(), "task `t` overflowed the call stack");
+    }
 }
 
 #[test]
@@ -130,7 +143,9 @@ fn nans_and_relaxed_simd_have_one_result() {
         (f32.store (i32.const 100) (f32.const nan))
         (call $out (i32x4.extract_lane 0
             (i32x4.relaxed_trunc_f32x4_s (v128.load (i32.const 100)))))";
-    assert_eq!(Planned::single(&module("", body), "").numbers(), [0x7fc0_0000, 0]);
+    for keys in ENGINES {
+        assert_eq!(Planned::single(&module("", body), keys).numbers(), [0x7fc0_0000, 0]);
+    }
 }
 
 #[test]
@@ -143,15 +158,19 @@ fn each_trap_is_named() {
         ("(call_indirect (i32.const 0))", "indirect call"),
         ("(call $exit (i32.const 3))", "exited with status 3"),
     ] {
-        let text = failure("(table 1 funcref)", body, "");
-        assert!(text.contains(expected), "{body}: {text}");
+        for keys in ENGINES {
+            let text = failure("(table 1 funcref)", body, keys);
+            assert!(text.contains(expected), "{body}: {text}");
+        }
     }
 }
 
 #[test]
 fn a_trap_before_start_is_the_tasks_failure_too() {
-    assert!(failure("(func $early unreachable) (start $early)", "", "").contains("aborted"));
-    assert!(failure(r#"(data (i32.const 65536) "x")"#, "", "").contains("out of bounds"));
+    for keys in ENGINES {
+        assert!(failure("(func $early unreachable) (start $early)", "", keys).contains("aborted"));
+        assert!(failure(r#"(data (i32.const 65536) "x")"#, "", keys).contains("out of bounds"));
+    }
 }
 
 #[test]
@@ -169,14 +188,51 @@ fn the_end_of_stderr_is_shown_and_cannot_steer_the_terminal() {
     assert_eq!(text.lines().count(), 22);
 }
 
+/// Stops a program on the third time that it gives way.
+#[derive(Default)]
+struct Patience {
+    offers: AtomicU32,
+    stop: Arc<AtomicBool>,
+}
+
+impl Scheduler for Patience {
+    fn give_way(&self) {
+        self.stop.store(self.offers.fetch_add(1, Ordering::Relaxed) >= 2, Ordering::Relaxed);
+    }
+}
+
 #[test]
-fn stop_ends_a_run_that_has_fuel_for_years() {
-    let job = Planned::single(&module("", "(loop br 0)"), "fuel = 1e18");
-    let context = job.context(0);
-    // Going around `run` skips its early look at the flag, so the loop itself must be broken.
-    let step = job.workload.step(0).unwrap();
-    let compiled = compiled(&job);
-    context.stop.store(true, Ordering::Relaxed);
-    let ending = compiled.run(step.task_world(&[], &context).unwrap(), &context);
-    assert!(matches!(ending, Err(Error::Stopped)));
+fn every_way_to_run_for_years_gives_way_and_can_be_stopped() {
+    let functions = "(table funcref (elem $through)) (tag $e)
+        (func $self (return_call $self))
+        (func $through (return_call_indirect (i32.const 0)))
+        (func $leaf)
+        (func $short (local i32)
+            (loop (br_if 0 (i32.ne (local.tee 0 (i32.add (local.get 0) (i32.const 1))) (i32.const 9)))))
+        (func $tree (param i32) (if (local.get 0) (then
+            (call $tree (local.tee 0 (i32.sub (local.get 0) (i32.const 1))))
+            (call $tree (local.get 0)))))";
+    for body in [
+        "(loop br 0)",
+        "(loop (loop (br 1)))",
+        "(loop (block (br_table 0 1 (i32.const 1))))",
+        "(i32.const 0) (loop (param i32) br 0)",
+        "(loop (call $leaf) br 0)",
+        "(loop (call $short) br 0)",
+        "(loop (try_table (catch_all 0) (throw $e)))",
+        "(call $self)",
+        "(call $through)",
+        "(call $tree (i32.const 100))",
+    ] {
+        for fuel in ["fuel = 1e18", UNLIMITED] {
+            let job = Planned::single(&module(functions, body), fuel);
+            let patience = Arc::new(Patience::default());
+            let (stop, scheduler) = (patience.stop.clone(), Some(patience as Arc<dyn Scheduler>));
+            let context = Context { stop, scheduler, ..Context::default() };
+            // Going around `run` skips its own looks at the flag.
+            let world = job.workload.step(0).unwrap().task_world(&[], &context).unwrap();
+            let ending = compiled(&job).run(world, &context);
+            assert!(matches!(ending, Err(Error::Stopped)), "{body}, {fuel}");
+        }
+    }
 }

@@ -1,12 +1,16 @@
 //! The workload through its public interface, with no network.
 
+mod admission;
 mod bounds;
+mod exceptions;
+mod fuel;
 mod job_file;
 mod limits;
 mod properties;
 mod results;
 mod system;
 mod trust;
+mod unmetered;
 
 use std::fs;
 use std::path::{Path, PathBuf};

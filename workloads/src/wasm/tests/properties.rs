@@ -9,6 +9,7 @@ use proptest::test_runner::{Config, RngSeed, TestRunner};
 use super::*;
 use crate::wasm::Sandbox;
 use crate::wasm::program::Program;
+use crate::wasm::rewrite::rewrite;
 use crate::wasm::wasi::CALLS;
 
 const JOB: &str = "[inputs]
@@ -95,8 +96,11 @@ fn a_damaged_spec_is_refused_or_is_safe_to_use() {
 #[test]
 fn a_damaged_module_is_refused_or_is_still_valid_once_rewritten() {
     for_all(damaged(wat::parse_str(echo()).unwrap()), |bytes| {
-        if let Ok(program) = Program::admit(&bytes, Sandbox::V2) {
-            assert!(wasmparser::validate(&program.binary).is_ok());
+        if Program::admit(&bytes, Sandbox::V2).is_ok() {
+            for is_metered in [true, false] {
+                let rewritten = rewrite(&bytes, Sandbox::V2, is_metered).unwrap();
+                assert!(wasmparser::validate(&rewritten).is_ok());
+            }
         }
     });
 }

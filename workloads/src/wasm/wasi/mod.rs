@@ -22,6 +22,9 @@ pub(super) use self::process::Process;
 
 const MODULE: &str = "wasi_snapshot_preview1";
 
+/// Unmetered code gives way after so many calls, however long. A call that costs more does it too.
+const LONG_CALL_FUEL: u64 = 2048;
+
 /// A call's arguments, zero-extended. `path_open` has the most.
 type Args = [u64; 9];
 
@@ -34,20 +37,21 @@ pub(super) fn find(module: &str, name: &str) -> Option<&'static Call> {
 pub(super) fn link<T: 'static>(
     linker: &mut Linker<T>,
     process: fn(&mut T) -> &mut Process,
+    go_on: fn(&T) -> wasmtime::Result<()>,
 ) -> wasmtime::Result<()> {
     for call in CALLS {
         // Functions with static types are several times quicker to call than those with a list.
         macro_rules! define {
             ($($arg:ident: $type:ty),*) => {
                 linker.func_wrap(MODULE, call.name, move |caller: Caller<T>, $($arg: $type),*| {
-                    dispatch(call, caller, process, &[$(u64::from($arg)),*])
+                    dispatch(call, caller, process, go_on, &[$(u64::from($arg)),*])
                 })
             };
         }
         match call.params {
             "i" if call.results().is_empty() => {
                 linker.func_wrap(MODULE, call.name, move |caller: Caller<T>, status: u32| {
-                    dispatch(call, caller, process, &[status.into()]).map(drop)
+                    dispatch(call, caller, process, go_on, &[status.into()]).map(drop)
                 })
             }
             "" => define!(),
@@ -78,6 +82,7 @@ fn dispatch<T>(
     call: &Call,
     mut caller: Caller<'_, T>,
     process: fn(&mut T) -> &mut Process,
+    go_on: fn(&T) -> wasmtime::Result<()>,
     params: &[u64],
 ) -> wasmtime::Result<u32> {
     let mut args = Args::default();
@@ -99,6 +104,8 @@ fn dispatch<T>(
     let fuel_left = memory.fuel();
     if fuel.is_some() {
         caller.set_fuel(fuel_left)?;
+    } else if u64::MAX - fuel_left > LONG_CALL_FUEL {
+        go_on(caller.data())?;
     }
     match answer {
         Ok(()) => Ok(0),
