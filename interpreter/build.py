@@ -1,8 +1,10 @@
 """Builds CPython for WASI preview 1, from sources and tools that are pinned by hash.
 
-It needs Python 3.10, make and the network. FOLDER gets `python.wasm`, the standard library in
+It needs Python 3.9, make and the network. FOLDER gets `python.wasm`, the standard library in
 `lib`, and `licences`. It appears whole or not at all.
 """
+
+from __future__ import annotations
 
 import argparse
 import hashlib
@@ -23,6 +25,8 @@ HERE = Path(__file__).resolve().parent
 RECIPE_FILES = ["build.py", "library.py", "sources.json", "sources.py", "wasi.py"]
 # The file in the result that says which recipe made it.
 RECIPE = "recipe"
+# What wasmtime's package needs, and what macOS comes with.
+OLDEST_PYTHON = (3, 9)
 
 # Without bulk memory, since `memory.copy` leaves the sandbox even for a few bytes.
 COMPILER = "cc -target wasm32-wasi -mcpu=lime1+simd128-bulk_memory_opt -O3 -g0 -s -Wno-date-time"
@@ -203,12 +207,15 @@ def install(work: Path, folder: Path, recipe: str) -> None:
 def provide(folder: Path, kept_work: Path | None) -> None:
     files = b"".join((HERE / name).read_bytes() for name in RECIPE_FILES)
     recipe = hashlib.sha256(files).hexdigest() + "\n"
-    if (folder / RECIPE).is_file() and (folder / "python.wasm").is_file():
-        if (folder / RECIPE).read_text(errors="replace") == recipe:
+    if (folder / RECIPE).is_file() and (folder / "licences").is_dir():
+        is_whole = (folder / "python.wasm").is_file() and (folder / "lib/python3.13").is_dir()
+        if is_whole and (folder / RECIPE).read_text(errors="replace") == recipe:
             print(f"Python is already in {folder}", file=sys.stderr)
             return
     elif folder.exists() and any(folder.iterdir()):
         raise BuildError(f"{folder} holds something else; remove it, or name another folder")
+    if sys.version_info < OLDEST_PYTHON:
+        raise BuildError(f"the build needs Python 3.9 or later, and {sys.executable} is older")
     if shutil.which("make") is None:
         raise BuildError("the build needs `make`, which is not on PATH")
     folder.parent.mkdir(parents=True, exist_ok=True)

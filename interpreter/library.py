@@ -42,7 +42,15 @@ def compile_settings() -> None:
     compile_module(source, Path(source.name))
 
 
+def allow_old_times_in_zip() -> None:
+    """In a task every file and the clock say 1970, so `zipfile` would refuse to write anything."""
+    source = SOURCES / "zipfile/__init__.py"
+    refusal = "raise ValueError('ZIP does not support timestamps before 1980')"
+    source.write_text(source.read_text().replace(refusal, "self.date_time = (1980, 1, 1, 0, 0, 0)"))
+
+
 def main() -> None:
+    allow_old_times_in_zip()
     for entry in sorted(SOURCES.iterdir()):
         if entry.stem not in LEFT_OUT:
             for source in [entry] if entry.suffix == ".py" else sorted(entry.glob("**/*.py")):

@@ -25,7 +25,7 @@ pub(crate) struct Args {
 enum What {
     /// Build the Python that runs a job's scripts
     ///
-    /// This takes a few minutes, once, and needs python3 (3.10 or later), make and the network.
+    /// This takes a few minutes, once, and needs python3 (3.9 or later), make and the network.
     /// Only the machine that submits needs it. It goes into your data folder, or into the folder
     /// that the variable PROCTOR_PYTHON names.
     Python,
@@ -42,7 +42,7 @@ pub(crate) fn run(Args { what: What::Python }: Args) -> anyhow::Result<()> {
         Ok(status) if status.success() => Ok(()),
         Ok(_) => bail!("Python was not set up"),
         Err(cause) if cause.kind() == io::ErrorKind::NotFound => {
-            bail!("the build needs `python3`, 3.10 or later, which is not on PATH")
+            bail!("the build needs `python3`, 3.9 or later, which is not on PATH")
         }
         Err(cause) => Err(cause).context("cannot start `python3`"),
     }

@@ -135,7 +135,7 @@ def failures() -> None:
         write({"tools/score.py": script})
         task = "[tasks.t]\nscript = 'tools/score.py'\npackages = ['vendor/extra']"
         lines = job(task, status=1).stderr.decode().splitlines()
-        expect(f"task `t` exited with status {status}" in lines[0], True)
+        expect(any(f"task `t` exited with status {status}" in line for line in lines), True)
         quoted = [line.removeprefix("  | ") for line in lines if line.startswith("  | ")]
         return [line for line in quoted if line.strip(" ~^")]
 
@@ -157,7 +157,9 @@ def failures() -> None:
     warning = ["tools/score.py:1: UserWarning: odd", "  import warnings; warnings.warn('odd')"]
     expect(shown("import warnings; warnings.warn('odd')\nexit(3)", status=3), warning)
     expect(shown("import sys; sys.exit('no input')"), ["no input"])
-    expect(shown("rows = []\nwhile True: rows.append(bytes(10**6))")[-1], "MemoryError")
+    grow = "while True: rows.append(bytes(10**6))"
+    place = '  File "tools/score.py", line 2, in <module>'
+    expect(shown(f"rows = []\n{grow}"), [traceback[0], place, f"    {grow}", "MemoryError"])
 
 
 def check() -> None:

@@ -15,6 +15,7 @@ import struct
 import sys
 import tempfile
 import unicodedata
+import zipfile
 import zlib
 from pathlib import Path
 from xml.etree import ElementTree
@@ -38,6 +39,9 @@ shutil.copytree("a", "../work/copy")
 os.replace("copy/two.txt", "copy/b/one.txt")
 for form in ("zip", "gztar"):
     shutil.unpack_archive(shutil.make_archive("packed", form, "copy"), form)
+with zipfile.ZipFile("packed.zip", "a") as archive:
+    archive.writestr("more", "text")
+    print(archive.read("more"))
 shutil.move("zip", tempfile.mkdtemp(dir="."))
 shutil.rmtree(next(Path().glob("tmp*")))
 print(sorted((str(path), path.read_text()) for path in Path().rglob("*.txt")))
