@@ -38,7 +38,7 @@ def objection(module: Path) -> str | None:
         job = Path(folder, "job.toml")
         job.write_text(job_file(module, test))
         command = [os.environ["PROCTOR"], "run", str(job), "--liars", "0"]
-        home = {"HOME": folder, "PROCTOR_HOME": folder, "XDG_CACHE_HOME": folder}
+        home = {"HOME": folder, "XDG_STATE_HOME": folder, "PROCTOR_CODE_CACHE_SIZE": "0"}
         run = subprocess.run(
             command, env=os.environ | home, capture_output=True, text=True, timeout=300, check=False
         )

@@ -2,11 +2,12 @@
 
 mod admission;
 mod bounds;
+mod calls;
 mod exceptions;
 mod fuel;
 mod job_file;
 mod limits;
-mod properties;
+pub(super) mod properties;
 mod results;
 mod system;
 mod trust;

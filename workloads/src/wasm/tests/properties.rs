@@ -1,4 +1,4 @@
-//! No bytes in a job file, a spec, a module or a host call cause a panic.
+//! No bytes in a job file, a spec or a module cause a panic.
 
 use std::env;
 
@@ -10,7 +10,6 @@ use super::*;
 use crate::wasm::Sandbox;
 use crate::wasm::program::Program;
 use crate::wasm::rewrite::rewrite;
-use crate::wasm::wasi::CALLS;
 
 const JOB: &str = "[inputs]
 text = 'text.txt'
@@ -32,7 +31,7 @@ inputs = ['a', 'b', 'text']
 check = 'echo.wat'
 ";
 
-fn for_all<S: Strategy>(strategy: S, test: impl Fn(S::Value)) {
+pub(in crate::wasm) fn for_all<S: Strategy>(strategy: S, test: impl Fn(S::Value)) {
     let seed = env::var("PROCTOR_SEED").map_or(5, |seed| seed.parse().unwrap());
     println!("PROCTOR_SEED={seed}");
     let config =
@@ -102,43 +101,5 @@ fn a_damaged_module_is_refused_or_is_still_valid_once_rewritten() {
                 assert!(wasmparser::validate(&rewritten).is_ok());
             }
         }
-    });
-}
-
-/// One module imports every call, and makes those that its stdin lists: an index and nine words.
-fn caller() -> String {
-    let (mut imports, mut dispatch) = (String::new(), String::new());
-    for (index, call) in CALLS.iter().enumerate().filter(|(_, call)| !call.results().is_empty()) {
-        let types = call.params.chars().map(|letter| if letter == 'I' { "i64" } else { "i32" });
-        imports += &import(call.name, &types.clone().collect::<Vec<_>>().join(" "));
-        let load = |(ty, word)| format!("({ty}.load offset={} (local.get $at))", 8 * word);
-        let args: String = types.zip(1..).map(load).collect();
-        dispatch += &format!(
-            "(if (i32.eq (i32.load (local.get $at)) (i32.const {index})) (then (drop (call ${} {args}))))",
-            call.name
-        );
-    }
-    let body = format!(
-        "(local $at i32) (local.set $at (i32.const 60000))
-         (i32.store (i32.const 0) (i32.const 60000)) (i32.store (i32.const 4) (i32.const 4000))
-         (drop (call $read (i32.const 0) (i32.const 0) (i32.const 1) (i32.const 8)))
-         (loop {dispatch} (local.set $at (i32.add (local.get $at) (i32.const 80)))
-            (br_if 0 (i32.lt_u (local.get $at) (i32.const 64000))))"
-    );
-    module(&format!(r#"{imports} (data (i32.const 16) "./calls")"#), &body)
-}
-
-#[test]
-fn any_host_calls_give_the_same_outcome_twice() {
-    let keys = "inputs = ['calls']\nfuel = 1e7\n[inputs]\ncalls = 'text.txt'";
-    let job = Planned::single(&caller(), keys);
-    let edges = vec![7, 16, 65_535, 65_536, u32::MAX.into(), i64::MAX as u64, u64::MAX];
-    let word = prop_oneof![3 => 0..5u64, 2 => select(edges)];
-    let call = (0..CALLS.len() as u64, prop::array::uniform9(word));
-    for_all(prop::collection::vec(call, 50), |calls| {
-        let words = calls.into_iter().flat_map(|(index, args)| [index].into_iter().chain(args));
-        let inputs = [words.flat_map(u64::to_le_bytes).collect()];
-        let run = || job.workload.run(0, &inputs, &job.context(0)).unwrap();
-        assert_eq!(run(), run());
     });
 }

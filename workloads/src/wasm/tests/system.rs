@@ -24,30 +24,78 @@ entropy 0, root 1.414
 small 1, huge 0
 ";
 
-#[test]
-fn a_c_program_built_with_plain_clang_runs_unchanged() {
-    let folder =
-        Folder::new().with("probe.c", include_str!("probe.c")).with("empty.c", "int main(){}");
+const WRITER_OUTPUT: &str = "\
+LANG C
+text: some text, longer
+/in/text: some text
+/share/text: some text
+writable: copy 1, input 0
+modes: r r w rw
+r+ refused 1, w refused 1
+removed 1000, folder 0
+full 1
+";
+
+/// A folder with `source` built as `c.wasm`, if this machine can do that.
+fn built(source: &str) -> Option<Folder> {
+    let folder = Folder::new().with("program.c", source).with("empty.c", "int main(){}");
     let clang = |source: &str| {
         let mut command = Command::new("clang");
-        command.current_dir(folder.path("")).args([
-            "--target=wasm32-wasi",
-            source,
-            "-o",
-            "probe.wasm",
-        ]);
+        command.current_dir(folder.path("")).args(["--target=wasm32-wasi", source, "-o", "c.wasm"]);
         command.output().is_ok_and(|output| output.status.success())
     };
     if !clang("empty.c") {
-        return eprintln!("skipped: there is no clang that can build for wasm32-wasi");
+        eprintln!("skipped: there is no clang that can build for wasm32-wasi");
+        return None;
     }
-    assert!(clang("probe.c"));
+    assert!(clang("program.c"));
+    Some(folder)
+}
+
+#[test]
+fn a_c_program_built_with_plain_clang_runs_unchanged_in_each_sandbox() {
+    let Some(folder) = built(include_str!("probe.c")) else { return };
+    for sandbox in [1, 2] {
+        let job = folder.plan(&format!(
+            "sandbox = {sandbox}
+             inputs.text = 'text.txt'
+             tasks.many = {{ module = 'echo.wat', each = {{ from = 1, to = 500 }} }}
+             tasks.probe = {{ module = 'c.wasm', args = ['--flag'], inputs = ['text', 'many'] }}"
+        ));
+        assert_eq!(String::from_utf8_lossy(&job.output()), PROBE_OUTPUT);
+    }
+}
+
+#[test]
+fn a_c_program_finishes_in_sandbox_2_on_the_fuel_that_it_needs_in_sandbox_1() {
+    let source = r#"#include <stdio.h>
+        int main(void) { for (int n = 0; n < 200; n++) fclose(fopen("/in/text", "r")); }"#;
+    let Some(folder) = built(source) else { return };
+    let finishes = |sandbox: u8, fuel: u64| {
+        let job = folder.plan(&format!(
+            "sandbox = {sandbox}
+             inputs.text = 'text.txt'
+             tasks.t = {{ module = 'c.wasm', inputs = ['text'], fuel = {fuel} }}"
+        ));
+        job.ports().is_ok()
+    };
+    let amounts = Vec::from_iter((1..4096).map(|thousands| thousands * 1000));
+    let least = amounts[amounts.partition_point(|fuel| !finishes(1, *fuel))];
+    assert!(finishes(2, least), "{least}");
+}
+
+#[test]
+fn a_c_program_writes_files_and_is_told_the_truth_about_them() {
+    let Some(folder) = built(include_str!("writer.c")) else { return };
     let job = folder.plan(
         "inputs.text = 'text.txt'
-         tasks.many = { module = 'echo.wat', each = { from = 1, to = 500 } }
-         tasks.probe = { module = 'probe.wasm', args = ['--flag'], inputs = ['text', 'many'] }",
+         [tasks.writer]
+         module = 'c.wasm'
+         inputs = ['text']
+         env = { LANG = 'C' }
+         mounts = { '/share/text' = 'text' }",
     );
-    assert_eq!(String::from_utf8_lossy(&job.output()), PROBE_OUTPUT);
+    assert_eq!(String::from_utf8_lossy(&job.output()), WRITER_OUTPUT);
 }
 
 #[test]

@@ -4,7 +4,7 @@ use super::fault::*;
 use super::system::{self, System};
 use super::{Args, Memory, v1, v2};
 
-type Function<T> = fn(&mut T, &mut Memory<'_>, Args) -> Answer;
+pub(super) type Function<T> = fn(&mut T, &mut Memory<'_>, Args) -> Answer;
 
 /// One function that a module may import.
 pub(in crate::wasm) struct Call {
@@ -48,7 +48,7 @@ pub(in crate::wasm) const CALLS: &[Call] = &[
     each("fd_advise", "iIIi", v1::ignore, v2::fd::advise),
     each("fd_allocate", "iII", v1::read_only, v2::io::allocate),
     each("fd_close", "i", v1::fd_close, v2::fd::close),
-    each("fd_datasync", "i", v1::ignore, v2::fd::sync),
+    each("fd_datasync", "i", v1::ignore, v2::fd::datasync),
     each("fd_fdstat_get", "ii", v1::fd_fdstat_get, v2::fd::fdstat_get),
     each("fd_fdstat_set_flags", "ii", v1::ignore, v2::fd::set_flags),
     each("fd_fdstat_set_rights", "iII", |_, _, _| Err(NOTSUP), v2::fd::set_rights),

@@ -25,6 +25,10 @@ impl<'a> Memory<'a> {
         Ok(())
     }
 
+    pub(super) fn refund(&mut self, fuel: u64) {
+        self.fuel = self.fuel.saturating_add(fuel);
+    }
+
     pub(super) fn slice(&mut self, address: u64, length: u64) -> Result<&mut [u8], Fault> {
         let end = address.checked_add(length).filter(|end| *end <= self.bytes.len() as u64);
         let end = end.ok_or(FAULT)?;

@@ -1,7 +1,7 @@
 //! One run of a program, in either sandbox.
 
 use super::calls::{Call, Handler};
-use super::fault::{Answer, Fault};
+use super::fault::Answer;
 use super::space::Space;
 use super::{Args, Memory, v1, v2};
 use crate::wasm::failure::{Cause, Failure};
@@ -61,16 +61,11 @@ impl Process {
             (Handler::Same(call), Version::V1(process)) => call(&mut process.system, memory, args),
             (Handler::Same(call), Version::V2(process)) => call(&mut process.system, memory, args),
             (Handler::Each(call, _), Version::V1(process)) => call(process, memory, args),
-            (Handler::Each(_, call), Version::V2(process)) => {
-                let answer = call(process, memory, args);
-                let paid = memory.burn(process.take_unpaid_fuel());
-                // After a fault of the host, the cost is not what it is on other machines.
-                if answer == Err(Fault::Host) { answer } else { paid.and(answer) }
-            }
+            (Handler::Each(_, call), Version::V2(process)) => process.answer(*call, memory, args),
         }
     }
 
-    pub(super) fn space(&mut self) -> &mut Space {
+    fn space(&mut self) -> &mut Space {
         match &mut self.version {
             Version::V1(process) => &mut process.space,
             Version::V2(process) => process.space(),

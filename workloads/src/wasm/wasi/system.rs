@@ -72,6 +72,11 @@ impl System {
         Run { result, logs: Logs { stdout, stderr } }
     }
 
+    /// What the next reading of a clock gives. It is never 0, which is the time of an input.
+    pub(super) fn now_ns(&self) -> u64 {
+        self.clock_ns.saturating_add(TICK_NS)
+    }
+
     pub(super) fn write_stdout(&mut self, bytes: &[u8]) -> Answer {
         match &mut self.stdout {
             Stdout::Log(log) => log.write(bytes),
@@ -147,7 +152,7 @@ pub(super) fn clock_time_get(system: &mut System, memory: &mut Memory, args: Arg
     if clock >= CLOCKS {
         return Err(INVAL);
     }
-    system.clock_ns = system.clock_ns.saturating_add(TICK_NS);
+    system.clock_ns = system.now_ns();
     memory.put_words(time_out, [system.clock_ns])
 }
 

@@ -33,6 +33,14 @@ pub(in crate::wasm::wasi) fn sync(process: &mut Process, _: &mut Memory, [fd, ..
     process.descriptors.get(fd, rights::SYNC).map(drop)
 }
 
+pub(in crate::wasm::wasi) fn datasync(
+    process: &mut Process,
+    _: &mut Memory,
+    [fd, ..]: Args,
+) -> Answer {
+    process.descriptors.get(fd, rights::DATASYNC).map(drop)
+}
+
 pub(in crate::wasm::wasi) fn not_a_socket(
     process: &mut Process,
     _: &mut Memory,
@@ -106,6 +114,7 @@ pub(in crate::wasm::wasi) fn prestat_get(
     args: Args,
 ) -> Answer {
     let [fd, prestat_out, ..] = args;
+    memory.refund(std::mem::take(&mut process.start_refund_fuel));
     let path = process.descriptors.get(fd, 0)?.preopen.ok_or(BADF)?;
     memory.put_words(prestat_out, [(path.len() as u64) << 32])
 }

@@ -11,6 +11,9 @@ use crate::wasm::wasi::{Args, Memory};
 /// What finding one part of a file costs, so that many tiny parts are no cheaper than they are.
 const PART_FUEL: u64 = 50;
 
+/// For one read. Buffers may overlap, so the size of the memory does not bound its time.
+const MAX_RANDOM_BYTES: u64 = 32 << 20;
+
 impl Process {
     /// A descriptor that is no folder's. One that is to have a position is no stream's either.
     fn file(&mut self, fd: u64, needed: Rights) -> Result<&mut Descriptor, Fault> {
@@ -51,7 +54,8 @@ impl Process {
         match &self.tree[node].kind {
             Kind::File(data) => scatter_file(data, start, buffers, memory),
             Kind::Device(Device::Random) => {
-                buffers.iter().try_fold(0, |total, &(address, length)| {
+                buffers.iter().try_fold(0, |total, &(address, room)| {
+                    let length = room.min(MAX_RANDOM_BYTES - total);
                     self.system.put_random(memory, address, length).map(|()| total + length)
                 })
             }

@@ -186,6 +186,7 @@ impl Builder {
                 });
             }
         };
+        self.tree.nodes.reserve(value.entry_count());
         let mut trail = vec![top];
         for entry in value.entries() {
             let kind = match entry.item {

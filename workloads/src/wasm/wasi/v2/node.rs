@@ -13,7 +13,7 @@ pub(super) struct Node {
     /// How many names it has. It lives while it has one, or is open.
     pub(super) links: u32,
     pub(super) opens: u32,
-    /// Of access and of modification. Only a program's own calls set them.
+    /// Of access and of modification. The latter also stands for the time of any change.
     pub(super) times_ns: [u64; 2],
 }
 
@@ -91,7 +91,7 @@ impl Node {
         let (device, inode) = if self.is_stream() { (0, 0) } else { (1, id as u64 + 1) };
         let [accessed_ns, modified_ns] = self.times_ns;
         let (links, size_bytes) = (self.links.into(), self.size_bytes());
-        [device, inode, self.file_type(), links, size_bytes, accessed_ns, modified_ns, 0]
+        [device, inode, self.file_type(), links, size_bytes, accessed_ns, modified_ns, modified_ns]
     }
 }
 

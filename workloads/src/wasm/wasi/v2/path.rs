@@ -1,11 +1,11 @@
 //! The calls on paths.
 
-use super::Process;
 use super::data::Data;
 use super::descriptors::{ALL_FLAGS, Descriptor};
 use super::node::{Kind, NodeId};
 use super::rights::{self, Rights};
 use super::walk::{self, Follow, MAX_PATH_BYTES, Place};
+use super::{LOOKUP_REFUND_FUEL, Process};
 use crate::wasm::wasi::fault::*;
 use crate::wasm::wasi::{Args, Memory};
 
@@ -60,6 +60,7 @@ pub(in crate::wasm::wasi) fn open(
     args: Args,
 ) -> Answer {
     let [fd, lookup, path, length, flags, asked, _inherited, fd_flags, fd_out] = args;
+    memory.refund(LOOKUP_REFUND_FUEL);
     let has = |wanted: u64| flags & wanted == wanted;
     let needed = rights::PATH_OPEN
         | if has(OPEN_CREATE) { rights::PATH_CREATE_FILE } else { 0 }
@@ -98,6 +99,7 @@ pub(in crate::wasm::wasi) fn filestat_get(
     args: Args,
 ) -> Answer {
     let [fd, lookup, path, length, stat_out, ..] = args;
+    memory.refund(LOOKUP_REFUND_FUEL);
     let node = process.existing((fd, rights::PATH_STAT), memory.slice(path, length)?, lookup)?;
     memory.put_words(stat_out, process.tree[node].stat(node))
 }
@@ -202,6 +204,7 @@ pub(in crate::wasm::wasi) fn readlink(
     args: Args,
 ) -> Answer {
     let [fd, path, length, buffer, room, length_out, ..] = args;
+    memory.refund(LOOKUP_REFUND_FUEL);
     let node = process.existing((fd, rights::PATH_READLINK), memory.slice(path, length)?, 0)?;
     let Kind::Link(target) = &process.tree[node].kind else { return Err(INVAL) };
     let length = room.min(target.len() as u64);

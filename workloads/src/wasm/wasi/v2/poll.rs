@@ -26,18 +26,15 @@ pub(in crate::wasm::wasi) fn oneoff(
     for at in (0..count).map(|index| subscriptions + SUBSCRIPTION_BYTES * index) {
         let (user_data, [kind]) = (memory.get_u64(at)?, memory.get(at + 8)?);
         let (due_ns, ready_bytes) = match kind {
-            CLOCK => match (memory.get_u64(at + 24)?, memory.get(at + 40)?) {
-                (timeout_ns, [flags]) if flags & 1 == 0 => {
-                    (now_ns.saturating_add(timeout_ns), Ok(0))
-                }
-                (deadline_ns, _) => (now_ns.max(deadline_ns), Ok(0)),
-            },
-            READ | WRITE => (now_ns, ready_bytes(process, memory.get_u32(at + 16)?, kind)),
+            CLOCK => {
+                let (time_ns, [flags]) = (memory.get_u64(at + 24)?, memory.get(at + 40)?);
+                let is_absolute = flags & 1 != 0;
+                (if is_absolute { now_ns.max(time_ns) } else { now_ns.saturating_add(time_ns) }, 0)
+            }
+            READ | WRITE => (now_ns, ready_bytes(process, memory.get_u32(at + 16)?, kind)?),
             _ => return Err(INVAL),
         };
-        let errno = if let Err(Fault::Errno(errno)) = ready_bytes { errno } else { 0 };
-        let error_and_kind = u64::from(errno) | u64::from(kind) << 16;
-        waits.push((due_ns, [user_data, error_and_kind, ready_bytes.unwrap_or(0), 0]));
+        waits.push((due_ns, [user_data, u64::from(kind) << 16, ready_bytes, 0]));
     }
     let first_ns = waits.iter().map(|wait| wait.0).min().unwrap_or(now_ns);
     process.system.clock_ns = first_ns;
@@ -48,7 +45,8 @@ pub(in crate::wasm::wasi) fn oneoff(
     memory.put_u32(count_out, waits.len() as u64)
 }
 
-/// How much there is to read, if the descriptor is of a file or a stream that can be so used.
+/// How much there is to read. As under wasmtime, a descriptor that can never be ready fails the
+/// whole call.
 fn ready_bytes(process: &mut Process, fd: u64, kind: u8) -> Result<u64, Fault> {
     let descriptor = process.descriptors.get(fd, rights::POLL)?;
     let node = &process.tree[descriptor.node];

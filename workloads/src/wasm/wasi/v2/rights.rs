@@ -7,7 +7,7 @@ use super::node::{Kind, Node};
 
 pub(super) type Rights = u64;
 
-const DATASYNC: Rights = 1;
+pub(super) const DATASYNC: Rights = 1;
 pub(super) const READ: Rights = 1 << 1;
 pub(super) const SEEK: Rights = 1 << 2;
 pub(super) const SET_FLAGS: Rights = 1 << 3;

@@ -30,6 +30,8 @@ pub(super) struct Tree {
     /// By name under `/dev`.
     pub(super) devices: Vec<(&'static str, NodeId)>,
     pub(super) space: Space,
+    /// The time of the current call, which is 0 while the tree is set up.
+    pub(super) now_ns: u64,
     /// For work that the current call has done beyond moving the program's bytes.
     pub(super) unpaid_fuel: u64,
 }
@@ -51,7 +53,7 @@ impl IndexMut<NodeId> for Tree {
 impl Tree {
     pub(super) fn new(space: Space) -> Self {
         let (nodes, vacancies, preopens, devices) = Default::default();
-        Self { nodes, vacancies, root: 0, preopens, devices, space, unpaid_fuel: 0 }
+        Self { nodes, vacancies, root: 0, preopens, devices, space, now_ns: 0, unpaid_fuel: 0 }
     }
 
     pub(super) fn preopen(&self, name: &[u8]) -> Option<NodeId> {
@@ -80,6 +82,7 @@ impl Tree {
         entry: Entry,
     ) -> Result<Option<Entry>, Fault> {
         let old = self[folder].folder_mut()?.listing.insert(name, entry);
+        self.touch(folder);
         self[entry.node].links += 1;
         if let Ok(child) = self[entry.node].folder_mut() {
             child.parent = Some(folder);
@@ -114,7 +117,7 @@ impl Tree {
         let name = self.new_name(place)?;
         self.space.take(ENTRY_BYTES + kind.charge_bytes())?;
         self.nodes.try_reserve(1).map_err(|_| Fault::Host)?;
-        let node = self.add(Node::new(kind, false));
+        let node = self.add(Node { times_ns: [self.now_ns; 2], ..Node::new(kind, false) });
         self.unpaid_fuel += ENTRY_FUEL;
         self.attach(place.folder, name, Entry { node, is_charged: true })?;
         Ok(node)
@@ -180,12 +183,18 @@ impl Tree {
         self[node].check_writable()?;
         let Kind::File(data) = &mut self.nodes[node].kind else { return Err(INVAL) };
         self.unpaid_fuel += edit(data, &mut self.space)?;
+        self.touch(node);
         Ok(())
+    }
+
+    fn touch(&mut self, node: NodeId) {
+        self.nodes[node].times_ns[1] = self.now_ns;
     }
 
     fn detach(&mut self, place: &Place) -> Result<Entry, Fault> {
         place.check_movable()?;
         self.unpaid_fuel += ENTRY_FUEL;
+        self.touch(place.folder);
         self[place.folder].folder_mut()?.listing.remove(place.name()?).ok_or(NOENT)
     }
 
