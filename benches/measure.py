@@ -34,7 +34,7 @@ def run(*command: object) -> Run:
     # Settings that hold OpenBLAS to an older kernel would flatter us.
     environment = {key: value for key, value in os.environ.items() if "OPENBLAS" not in key}
     environment |= {"LC_ALL": "C", "XDG_STATE_HOME": str(Path.cwd() / "state")}
-    environment |= {"PROCTOR_CODE_CACHE": str(Path.cwd() / "code-cache")}
+    environment |= {"PROCTOR_CACHE_DIR": str(Path.cwd() / "cache")}
     began = time.perf_counter()
     with subprocess.Popen(
         list(map(str, command)), stdout=subprocess.PIPE, env=environment

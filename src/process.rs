@@ -9,9 +9,7 @@ use proctor_workloads::wasm::CodeCache;
 use crate::exit::bad_input;
 use crate::worker::size;
 
-const CODE_CACHE_VARIABLE: &str = "PROCTOR_CODE_CACHE";
-const CODE_CACHE_SIZE_VARIABLE: &str = "PROCTOR_CODE_CACHE_SIZE";
-const DEFAULT_CODE_CACHE_BYTES: u64 = 4 << 30;
+const DEFAULT_CACHE_BYTES: u64 = 4 << 30;
 
 /// Runs `work` on a new runtime. Computations that are still under way then are not waited for.
 pub(crate) fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
@@ -48,16 +46,26 @@ pub(crate) fn state_dir() -> PathBuf {
     dir.unwrap_or_else(|_| env::temp_dir()).join("proctor")
 }
 
-/// Keeps the modules that this process compiles in the user's cache folder, if there is one.
+/// Keeps the modules that this process compiles in the user's cache folder.
 pub(crate) fn share_code_cache() -> anyhow::Result<()> {
-    let variable = |name| env::var_os(name).filter(|value| !value.is_empty());
-    let limit_bytes = variable(CODE_CACHE_SIZE_VARIABLE)
-        .map_or(Ok(DEFAULT_CODE_CACHE_BYTES), |text| size(&text.to_string_lossy()))
-        .map_err(|cause| bad_input(format!("{CODE_CACHE_SIZE_VARIABLE}: {cause}")))?;
-    let usual = || Some(etcetera::choose_base_strategy().ok()?.cache_dir().join("proctor"));
-    let dir = variable(CODE_CACHE_VARIABLE).map(PathBuf::from).or_else(usual);
-    if let Some(dir) = dir.filter(|_| limit_bytes > 0) {
+    if let Some((dir, limit_bytes)) = cache("PROCTOR_CODE_CACHE_SIZE")? {
         CodeCache::new(&dir, limit_bytes).share();
     }
     Ok(())
+}
+
+/// Where the workers of a standalone run keep large inputs, and how many bytes of them.
+pub(crate) fn input_cache() -> anyhow::Result<Option<(PathBuf, u64)>> {
+    cache("PROCTOR_INPUT_CACHE_SIZE")
+}
+
+/// The user's cache folder and the limit in the variable `size_name`, unless that is 0.
+fn cache(size_name: &str) -> anyhow::Result<Option<(PathBuf, u64)>> {
+    let variable = |name| env::var_os(name).filter(|value| !value.is_empty());
+    let limit_bytes = variable(size_name)
+        .map_or(Ok(DEFAULT_CACHE_BYTES), |text| size(&text.to_string_lossy()))
+        .map_err(|cause| bad_input(format!("{size_name}: {cause}")))?;
+    let usual = || Some(etcetera::choose_base_strategy().ok()?.cache_dir().join("proctor"));
+    let dir = variable("PROCTOR_CACHE_DIR").map(PathBuf::from).or_else(usual);
+    Ok(dir.filter(|_| limit_bytes > 0).map(|dir| (dir, limit_bytes)))
 }

@@ -82,7 +82,7 @@ pub(crate) fn run<T: Into<Order>, E: Into<anyhow::Error>>(
         let mut interrupted = interrupted()?;
         let network = match joined {
             Some(network) => network.with_excuse(compiling::excuse(&slow_modules)),
-            None => Network::embed(args, layout.workers).await?,
+            None => Network::embed(args, layout.workers, outline.is_some()).await?,
         };
         let writes_file = args.target.is_none() && destination != Destination::Stdout;
         let recipient = args.target.map_or(Recipient::Here(destination), Recipient::Other);

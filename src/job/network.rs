@@ -13,7 +13,7 @@ use super::JobArgs;
 use crate::connection::connect;
 use crate::devnet::describe;
 use crate::exit::bad_input;
-use crate::process::state_dir;
+use crate::process::{input_cache, state_dir};
 use crate::terminal::quoted;
 
 /// A job's outcome does not wait longer than this for the figures of a node that has gone.
@@ -62,11 +62,17 @@ impl Network {
         self.excuse.clone()
     }
 
-    /// Starts a devnet of so many `workers`.
-    pub(super) async fn embed(args: &JobArgs, workers: u32) -> anyhow::Result<Self> {
+    /// Starts a devnet of so many `workers`. Writing inputs down costs time, so it `keeps_inputs`
+    /// only for a kind of job that is likely to be run on them again.
+    pub(super) async fn embed(
+        args: &JobArgs,
+        workers: u32,
+        keeps_inputs: bool,
+    ) -> anyhow::Result<Self> {
+        let input_cache = if keeps_inputs { input_cache()? } else { None };
         let dir = args.dir.clone().map_or_else(new_folder, Ok)?;
         let mut config = args.crew.config(dir.clone());
-        config.workers = workers;
+        (config.workers, config.input_cache) = (workers, input_cache);
         let crew = describe(&config);
         let devnet = Box::new(Devnet::start(config).await?);
         let (client, key) = connect(&[devnet.url().to_owned()], args.key.as_deref()).await?;

@@ -61,7 +61,8 @@ impl Sandbox {
         command.args(line.split_whitespace()).current_dir(self.0.path());
         command.env("HOME", self.0.path()).env("XDG_STATE_HOME", self.path("state"));
         command.env("XDG_CACHE_HOME", self.path("cache"));
-        command.env_remove("PROCTOR_CODE_CACHE").env_remove("PROCTOR_CODE_CACHE_SIZE");
+        command.env_remove("PROCTOR_CACHE_DIR").env_remove("PROCTOR_CODE_CACHE_SIZE");
+        command.env_remove("PROCTOR_INPUT_CACHE_SIZE");
         command
     }
 

@@ -80,17 +80,28 @@ fn a_second_standalone_run_compiles_nothing() {
 }
 
 #[test]
+fn a_second_standalone_run_moves_no_large_input() {
+    let sandbox = large_job();
+    let transfers = |limit| {
+        let flags = "--workers 1 --liars 0 --report r.json";
+        run_alone(&sandbox, flags, &[("PROCTOR_INPUT_CACHE_SIZE", limit)]);
+        sandbox.json("r.json")["source_bytes_sent"].as_u64().unwrap() / LARGE_BYTES
+    };
+    assert_eq!(["0", "0", "", "", "100K", ""].map(transfers), [2, 2, 2, 0, 2, 2]);
+}
+
+#[test]
 fn the_cache_of_standalone_runs_can_be_moved_sized_and_switched_off() {
     let sandbox = large_job();
     let said = |variable| run_alone(&sandbox, "", &[variable]).stderr;
     let off = said(("PROCTOR_CODE_CACHE_SIZE", "0"));
     assert!(off.contains("Compiling") && !off.contains("once") && !off.contains("WARN"), "{off}");
-    for unusable in [("PROCTOR_CODE_CACHE_SIZE", "1K"), ("PROCTOR_CODE_CACHE", "data")] {
+    for unusable in [("PROCTOR_CODE_CACHE_SIZE", "1K"), ("PROCTOR_CACHE_DIR", "data")] {
         assert_eq!(said(unusable).matches("cannot keep compiled modules").count(), 1);
     }
-    let moved = [(); 2].map(|()| said(("PROCTOR_CODE_CACHE", "moved")).contains("Compiling"));
+    let moved = [(); 2].map(|()| said(("PROCTOR_CACHE_DIR", "moved")).contains("Compiling"));
     assert_eq!(moved, [true, false]);
-    assert!(!sandbox.path("cache").exists());
+    assert!(!sandbox.path("cache/proctor/code-v1").exists());
 
     let mut command = sandbox.command("run head.toml");
     let process = Process::start(command.env("PROCTOR_CODE_CACHE_SIZE", "lots"), Vec::new());

@@ -98,7 +98,7 @@ class Rig:
     def spawn(self, line: str, prefix: str = "") -> Process:
         """`prefix` is a command that becomes the binary, as `env` and `ip netns exec` do."""
         environment = os.environ | {"XDG_STATE_HOME": str(self.dir / "state")}
-        environment |= {"PROCTOR_CODE_CACHE": str(self.dir / "code-cache")}
+        environment |= {"PROCTOR_CACHE_DIR": str(self.dir / "cache")}
         with tempfile.NamedTemporaryFile(dir=self.dir, suffix=".stderr", delete=False) as stderr:
             command = [*prefix.split(), PROCTOR, *line.split()]
             child = subprocess.Popen(

@@ -16,6 +16,10 @@ use crate::{Error, Limits, Strategy, Traffic, Worker, WorkerConfig};
 /// The key from which the workers' keys are derived.
 const KEY_FILE: &str = "workers.key";
 
+/// How many workers keep inputs on disk. Each has only what it fetched itself, so with more of them
+/// the same limit would hold fewer inputs.
+const KEEPERS: usize = 4;
+
 /// How a [`Devnet`] is set up.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
@@ -36,6 +40,9 @@ pub struct DevnetConfig {
     /// Each worker's limits. By default the workers take any job. They share the cores, and an
     /// eighth of the machine's memory for the inputs that they keep.
     pub limits: Limits,
+    /// A folder in which the first four workers keep large inputs for later devnets, and how many
+    /// bytes they keep there together. Devnets may share it. By default there is none.
+    pub input_cache: Option<(PathBuf, u64)>,
     pub(crate) catalog: Catalog,
 }
 
@@ -53,6 +60,7 @@ impl DevnetConfig {
             validators: 1,
             listen: (Ipv4Addr::LOCALHOST, 0).into(),
             limits: Limits { memory_bytes: u64::MAX, disk_bytes: u64::MAX, ..Limits::default() },
+            input_cache: None,
             catalog: Catalog::default(),
         }
     }
@@ -99,7 +107,8 @@ impl Devnet {
         let honest = (config.workers - config.liars()) as usize;
         let starting = keys.iter().enumerate().map(|(index, key)| {
             let own_first = urls.iter().cycle().skip(index).take(urls.len()).cloned().collect();
-            start_worker(own_first, key, &config, (index >= honest).then_some(config.strategy))
+            let lie = (index >= honest).then_some(config.strategy);
+            start_worker(own_first, key, worker_config(&config, index), lie)
         });
         let workers = try_join_all(starting).await?;
         nodes.iter().try_for_each(Node::announce)?;
@@ -174,17 +183,23 @@ fn worker_key(root: &Key, index: u32) -> Key {
     Key::from_seed(blob_of(&material.concat()).digest.0)
 }
 
+fn worker_config(devnet: &DevnetConfig, index: usize) -> WorkerConfig {
+    let slots = devnet.limits.slots.min(cores().div_ceil(devnet.workers));
+    let (kept_dir, share_bytes) = match devnet.input_cache.as_ref().filter(|_| index < KEEPERS) {
+        Some((dir, bytes)) => (Some(dir.join(format!("worker-{index}"))), bytes / KEEPERS as u64),
+        None => (None, Limits::default().kept_in_memory_bytes() / u64::from(devnet.workers)),
+    };
+    let kept_bytes = devnet.limits.kept_bytes.min(share_bytes);
+    let limits = Limits { slots, kept_bytes, ..devnet.limits };
+    WorkerConfig { limits, kept_dir, catalog: devnet.catalog, ..WorkerConfig::default() }
+}
+
 async fn start_worker(
     urls: Vec<String>,
     key: &Key,
-    devnet: &DevnetConfig,
+    config: WorkerConfig,
     lie: Option<Strategy>,
 ) -> Result<Worker, Error> {
-    let slots = devnet.limits.slots.min(cores().div_ceil(devnet.workers));
-    let kept_share_bytes = Limits::default().kept_in_memory_bytes() / u64::from(devnet.workers);
-    let kept_bytes = devnet.limits.kept_bytes.min(kept_share_bytes);
-    let limits = Limits { slots, kept_bytes, ..devnet.limits };
-    let config = WorkerConfig { limits, catalog: devnet.catalog, ..WorkerConfig::default() };
     let client = Client::connect(&urls, key.clone()).await?;
     match lie {
         Some(strategy) => Worker::start_lying(&client, key, config, strategy).await,

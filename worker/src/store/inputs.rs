@@ -37,6 +37,11 @@ impl Inputs {
         self.idle_bytes
     }
 
+    pub(super) fn in_use_bytes(&self) -> u64 {
+        let in_use = self.entries.iter().filter(|(_, entry)| entry.jobs > 0);
+        in_use.map(|((_, blob), _)| blob.size_bytes).sum()
+    }
+
     pub(super) fn add(&mut self, name: Name, bytes: Option<Bytes>, used: SystemTime) {
         if !self.entries.contains_key(&name) {
             let input = Arc::new(Input { bytes, checking: ().into() });

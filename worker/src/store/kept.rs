@@ -22,7 +22,7 @@ use crate::{Error, lock};
 
 /// An operator may delete this folder at any time.
 const KEPT_FOLDER: &str = "kept";
-/// One file `ACCOUNT-DIGEST` for each input. It is a hard link, so keeping it copies nothing.
+/// One file `ACCOUNT-DIGEST` for each input. If the job has it in a file, this is a hard link.
 const INPUTS_FOLDER: &str = "inputs-v1";
 
 /// A smaller input is fetched in a few round trips.
@@ -37,8 +37,10 @@ pub(super) struct Kept {
     folder: Option<PathBuf>,
     code: Option<Arc<CodeCache>>,
     inputs: Mutex<Inputs>,
-    /// Held from counting the room until it is free.
+    /// Held from counting what jobs leave until that room is free.
     trimming: Mutex<()>,
+    /// Held while a file is made, so that assignments that start together make it once.
+    filing: tokio::sync::Mutex<()>,
     has_warned: AtomicBool,
 }
 
@@ -47,17 +49,23 @@ impl Kept {
         Self { limit_bytes, ..Self::default() }
     }
 
-    /// Lists what an earlier run left under `dir`. Each file is hashed only when a job wants it.
+    /// Inputs and compiled modules, in the folder `dir` of one worker.
     pub(super) fn on_disk(dir: &Path, limit_bytes: u64) -> Self {
         let kept = dir.join(KEPT_FOLDER);
-        let (folder, mut inputs) = (kept.join(INPUTS_FOLDER), Inputs::default());
+        let code = Some(Arc::new(CodeCache::new(&kept, 0)));
+        Self { code, ..Self::inputs_in(&kept, limit_bytes) }
+    }
+
+    /// Lists the inputs under `dir`. Each is hashed only when a job wants it.
+    pub(super) fn inputs_in(dir: &Path, limit_bytes: u64) -> Self {
+        let (folder, mut inputs) = (dir.join(INPUTS_FOLDER), Inputs::default());
         for entry in fs::read_dir(&folder).into_iter().flatten().flatten() {
-            if let Some((name, used)) = identify(&entry) {
-                inputs.add(name, None, used);
+            match identify(&entry) {
+                Some((name, used)) => inputs.add(name, None, used),
+                None => file::remove(&entry.path()),
             }
         }
-        let code = Some(Arc::new(CodeCache::new(&kept, 0)));
-        Self { limit_bytes, folder: Some(folder), code, inputs: inputs.into(), ..Self::default() }
+        Self { limit_bytes, folder: Some(folder), inputs: inputs.into(), ..Self::default() }
     }
 
     pub(super) fn release(&self, keep: impl Fn(JobId) -> bool) {
@@ -75,9 +83,20 @@ impl Kept {
 
     /// The limit may be more than the disk has, so half of what would be free is left to others.
     fn fair_bytes(&self) -> u64 {
-        let dir = self.folder.as_ref().and_then(|folder| folder.ancestors().nth(2));
-        let Some(free_bytes) = dir.and_then(file::free_bytes) else { return u64::MAX };
+        let mut dirs = self.folder.iter().flat_map(|folder| folder.ancestors());
+        let Some(free_bytes) = dirs.find_map(file::free_bytes) else { return u64::MAX };
         free_bytes.saturating_add(lock(&self.inputs).idle_bytes()) / 2
+    }
+
+    /// Writes an input that its job has in memory. Such a file takes room of its own even while
+    /// the job runs. False means that there is none.
+    fn copy(&self, path: &Path, bytes: &[u8]) -> io::Result<bool> {
+        let wanted_bytes = lock(&self.inputs).in_use_bytes() + bytes.len() as u64;
+        let room_bytes = self.limit_bytes.min(self.fair_bytes());
+        let Some(spare_bytes) = room_bytes.checked_sub(wanted_bytes) else { return Ok(false) };
+        self.trim(spare_bytes);
+        fs::create_dir_all(path.parent().unwrap_or(path))?;
+        file::write(path, bytes).map(|()| true)
     }
 
     fn path(&self, (account, blob): Name) -> Option<PathBuf> {
@@ -110,19 +129,22 @@ impl Store {
         if !is_wanted || self.use_input(job, name).is_some() {
             return;
         }
-        let Some(bytes) = self.entry(job, blob) else { return };
-        let Some((from, to)) = self.path(job, blob).zip(self.kept.path(name)) else {
-            return self.add_input(job, name, bytes);
-        };
+        let _sole = self.kept.filing.lock().await;
+        let is_new = self.use_input(job, name).is_none();
+        let Some(bytes) = self.entry(job, blob).filter(|_| is_new) else { return };
+        let Some(to) = self.kept.path(name) else { return self.add_input(job, name, bytes) };
         let store = self.clone();
-        let linking = blocking(move || {
-            match file::link(&from, &to) {
-                Ok(()) => store.add_input(job, name, None),
-                Err(cause) => store.kept.warn(&to, &cause),
+        let filing = blocking(move || {
+            let filed = match store.path(job, blob) {
+                Some(from) => file::link(&from, &to).map(|()| true),
+                None => store.kept.copy(&to, &bytes.unwrap_or_default()),
+            };
+            if filed.inspect_err(|cause| store.kept.warn(&to, cause)).unwrap_or(false) {
+                store.add_input(job, name, None);
             }
             Ok(())
         });
-        drop(linking.await);
+        drop(filing.await);
     }
 
     /// Gives `job` an input that was kept for its source's `account`, unless it holds that already.
@@ -141,7 +163,7 @@ impl Store {
         if self.holds(job, blob) {
             return Ok(None);
         }
-        let Some((from, to)) = self.kept.path(name).zip(self.path(job, blob)) else {
+        let Some(from) = self.kept.path(name) else {
             return self.record(job, blob, input.bytes.clone()).map(|_| input.bytes.clone());
         };
         let store = self.clone();
@@ -151,8 +173,11 @@ impl Store {
                 file::remove(&from);
                 return Ok(None);
             };
+            file::touch(&from);
+            let Some(to) = store.path(job, blob) else {
+                return store.record(job, blob, Some(bytes.clone())).map(|_| Some(bytes));
+            };
             file::link(&from, &to).or_else(|_| store.write(&to, &bytes)).map_err(Error::at(&to))?;
-            file::touch(&to);
             store.record_file(job, blob, &to).map(|()| Some(bytes))
         })
         .await

@@ -75,13 +75,21 @@ impl Index {
 
 impl Store {
     pub(crate) fn in_memory(limit_bytes: u64) -> Arc<Self> {
-        Self::in_memory_keeping(limit_bytes, 0)
+        Self::in_memory_keeping(limit_bytes, 0, None)
     }
 
-    /// Of the room that running jobs leave, up to `kept_bytes` hold the inputs of ended ones.
-    pub(crate) fn in_memory_keeping(limit_bytes: u64, kept_bytes: u64) -> Arc<Self> {
-        let kept = Kept::in_memory(kept_bytes);
-        Arc::new(Self { folder: None, limit_bytes, index: Mutex::default(), kept })
+    /// Of the room that running jobs leave, up to `kept_bytes` hold the inputs of ended ones. With
+    /// a `dir` those are files there, which later processes find.
+    pub(crate) fn in_memory_keeping(
+        limit_bytes: u64,
+        kept_bytes: u64,
+        dir: Option<&Path>,
+    ) -> Arc<Self> {
+        let kept =
+            dir.map_or_else(|| Kept::in_memory(kept_bytes), |dir| Kept::inputs_in(dir, kept_bytes));
+        let store = Self { folder: None, limit_bytes, index: Mutex::default(), kept };
+        store.make_room(0);
+        Arc::new(store)
     }
 
     /// Opens the store in `dir` with what an earlier run left there. Files are not synced when

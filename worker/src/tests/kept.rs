@@ -106,11 +106,12 @@ async fn ways_to(blob: Blob, account: Address, store: &Arc<Store>) -> Vec<bool> 
 
 #[tokio::test]
 async fn only_what_the_same_account_names_itself_comes_from_what_is_kept() {
-    for is_on_disk in [false, true] {
+    for kind in 0..3 {
         let (dir, blob) = (TempDir::new().unwrap(), input(1).0);
-        let store = match is_on_disk {
-            true => Store::on_disk(dir.path(), ALL, ALL).unwrap(),
-            false => Store::in_memory_keeping(ALL, ALL),
+        let store = match kind {
+            0 => Store::in_memory_keeping(ALL, ALL, Some(dir.path())),
+            1 => Store::on_disk(dir.path(), ALL, ALL).unwrap(),
+            _ => Store::in_memory_keeping(ALL, ALL, None),
         };
         supply(&store, 1, 1).await;
         assert_eq!(ways_to(blob, STRANGER, &store).await, [false; 6]);
@@ -122,7 +123,8 @@ async fn only_what_the_same_account_names_itself_comes_from_what_is_kept() {
 
 #[tokio::test]
 async fn the_least_recently_used_give_way_to_running_jobs_at_once() {
-    let (dir, store) = (TempDir::new().unwrap(), Store::in_memory_keeping(3 * LARGE_BYTES, ALL));
+    let (dir, store) =
+        (TempDir::new().unwrap(), Store::in_memory_keeping(3 * LARGE_BYTES, ALL, None));
     for (job, fill) in [(1, 1), (2, 2), (3, 3)] {
         supply(&store, job, fill).await;
         end_jobs(&store, &dir).await;
@@ -163,7 +165,7 @@ async fn files_and_compiled_modules_stay_within_the_limit_together() {
 
 #[tokio::test]
 async fn an_input_that_two_jobs_use_is_idle_once_both_have_ended() {
-    let store = Store::in_memory_keeping(ALL, ALL);
+    let store = Store::in_memory_keeping(ALL, ALL, None);
     supply(&store, 1, 1).await;
     assert!(recalls(&store, 2, 1).await);
     store.retain(|job| job == JobId(2));
@@ -218,4 +220,20 @@ async fn a_job_goes_on_where_nothing_can_be_kept() {
     let store = Store::on_disk(dir.path(), ALL, ALL).unwrap();
     supply(&store, 1, 1).await;
     assert!(store.holds(JobId(1), input(1).0) && !recalls(&store, 2, 1).await);
+}
+
+#[tokio::test]
+async fn copies_of_inputs_in_memory_stay_within_their_limit_while_their_job_runs() {
+    let dir = TempDir::new().unwrap();
+    let open = || Store::in_memory_keeping(ALL, 2 * LARGE_BYTES, Some(dir.path()));
+    supply(&open(), 1, 1).await;
+    fs::write(dir.path().join("inputs-v1/.tmp-of-a-crash"), "torn").unwrap();
+    let store = open();
+    for fill in [2, 3, 4] {
+        supply(&store, 1, fill).await;
+        assert_eq!(file_count(&dir, "inputs-v1"), 2);
+    }
+    let store = open();
+    let found = join_all([1, 2, 3, 4].map(|fill| recalls(&store, 1, fill))).await;
+    assert_eq!(found, [false, true, true, false]);
 }

@@ -48,6 +48,8 @@ pub struct WorkerConfig {
     pub dir: Option<PathBuf>,
     /// What it may use.
     pub limits: Limits,
+    /// Where a worker with no `dir` keeps large inputs, in place of its memory.
+    pub(crate) kept_dir: Option<PathBuf>,
     pub(crate) catalog: Catalog,
 }
 
@@ -107,7 +109,9 @@ impl Worker {
             }
             None => {
                 limits.disk_bytes = limits.disk_bytes.min(limits.memory_bytes);
-                Store::in_memory_keeping(limits.disk_bytes, limits.kept_in_memory_bytes())
+                let dir = config.kept_dir.as_deref();
+                let kept_bytes = dir.map_or(limits.kept_in_memory_bytes(), |_| limits.kept_bytes);
+                Store::in_memory_keeping(limits.disk_bytes, kept_bytes, dir)
             }
         };
         let (conduct, shelf) = role(store.clone());
