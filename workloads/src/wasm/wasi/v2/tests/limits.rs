@@ -98,3 +98,10 @@ fn one_read_of_randomness_is_bounded_however_its_buffers_overlap() {
     guest.put(1000, [(BUFFER | 40_000 << 32).to_le_bytes(); 1024].as_flattened());
     assert_eq!(guest.call("fd_read", &[N(fd), N(1000), N(1024), N(OUT)]), Ok(32 << 20));
 }
+
+#[test]
+fn what_the_host_cannot_allocate_is_no_answer_for_the_program() {
+    let mut guest = Guest::new(with_memory(u64::MAX, world(&[])));
+    let fd = guest.open("f", CREATE, WRITE).unwrap();
+    assert_eq!(guest.resize(fd, 1 << 62), Err(Fault::Host));
+}
