@@ -1,6 +1,6 @@
 //! The list of kept inputs: which jobs use each, and which is the next to go.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{BTreeSet, HashMap, HashSet, hash_map};
 use std::sync::Arc;
 use std::time::SystemTime;
 
@@ -43,9 +43,9 @@ impl Inputs {
     }
 
     pub(super) fn add(&mut self, name: Name, bytes: Option<Bytes>, used: SystemTime) {
-        if !self.entries.contains_key(&name) {
+        if let hash_map::Entry::Vacant(place) = self.entries.entry(name) {
             let input = Arc::new(Input { bytes, checking: ().into() });
-            self.entries.insert(name, Entry { input, used, jobs: 0 });
+            place.insert(Entry { input, used, jobs: 0 });
             self.begin_idling(used, name);
         }
     }
