@@ -17,7 +17,8 @@ use rayon::prelude::*;
 use wasm_encoder::reencode::{self, Reencode, utils};
 use wasm_encoder::{
     BranchHint, BranchHints, CodeSection, ConstExpr, EntityType, ExportKind, ExportSection,
-    GlobalSection, GlobalType, ImportSection, MemoryType, Module, SectionId, TypeSection, ValType,
+    FunctionSection, GlobalSection, GlobalType, ImportSection, MemoryType, Module, SectionId,
+    TypeSection, ValType,
 };
 use wasmparser::Parser;
 
@@ -59,6 +60,8 @@ struct Added {
     go_on_type: u32,
     /// It follows the other imports, so each of the module's own functions moves up by one.
     go_on: u32,
+    /// The last function, if the module has any of its own.
+    pause: u32,
 }
 
 /// A rewritten function.
@@ -78,6 +81,7 @@ pub(super) fn rewrite(module: &[u8], sandbox: Sandbox, is_metered: bool) -> Resu
         first_parked: types.global_count() + 2,
         go_on_type: types.core_type_count_in_module(),
         go_on: types.function_count() - functions.len() as u32,
+        pause: types.function_count() + 1,
     };
     let rewrite = if is_metered { metered::rewrite } else { unmetered::rewrite };
     let bodies = functions.into_par_iter().map(|function| rewrite(function, added));
@@ -210,6 +214,18 @@ impl Reencode for Rewriter {
         Ok(())
     }
 
+    fn parse_function_section(
+        &mut self,
+        functions: &mut FunctionSection,
+        section: wasmparser::FunctionSectionReader<'_>,
+    ) -> Edited {
+        utils::parse_function_section(self, functions, section)?;
+        if !self.is_metered && !self.bodies.is_empty() {
+            functions.function(self.added.go_on_type);
+        }
+        Ok(())
+    }
+
     fn parse_global_section(
         &mut self,
         globals: &mut GlobalSection,
@@ -240,6 +256,9 @@ impl Reencode for Rewriter {
     ) -> Edited {
         for body in self.bodies.drain(..) {
             code.raw(&body.bytes);
+        }
+        if !self.is_metered && !code.is_empty() {
+            code.function(&unmetered::pause(self.added));
         }
         Ok(())
     }

@@ -72,6 +72,19 @@ pub(super) fn rewrite(function: Function<'_>, added: Added) -> Edited<Body> {
     Ok(writer.body)
 }
 
+/// The added function that calls the host. If loops did that themselves, the compiler would keep
+/// the host's address in their registers.
+pub(super) fn pause(added: Added) -> wasm_encoder::Function {
+    let mut function = wasm_encoder::Function::new([]);
+    function
+        .instructions()
+        .call(added.go_on)
+        .i32_const(COUNTDOWN)
+        .global_set(added.countdown)
+        .end();
+    function
+}
+
 fn weight(size_bytes: usize) -> i32 {
     1 + (size_bytes / CODE_BYTES_PER_WEIGHT) as i32
 }
@@ -253,8 +266,8 @@ impl Writer<'_> {
     }
 
     fn pause(&mut self) {
-        let (Added { go_on, countdown, .. }, local) = (self.added, self.countdown);
-        self.code().call(go_on).i32_const(COUNTDOWN).local_tee(local).global_set(countdown);
+        let (Added { pause, countdown, .. }, local) = (self.added, self.countdown);
+        self.code().call(pause).global_get(countdown).local_set(local);
     }
 
     /// A branch keeps the test off the path of a running sum. Other vectors do better without.
