@@ -14,6 +14,7 @@ from collections.abc import Callable
 from contextlib import chdir
 from pathlib import Path
 
+from c_rows import c
 from measure import Run, cpu, example, inner, medians, peer, proctor, row, run, wall
 from python_rows import python, python_start
 
@@ -191,7 +192,7 @@ def supervisor() -> None:
 def main() -> None:
     known = (floats, integers, lines, tasks, transactions, audit, transfer, start)
     groups = {group.__name__: group for group in (*known, shapes, tenfold, validators, supervisor)}
-    groups |= {"python": python, "python_start": python_start}
+    groups |= {"c": c, "python": python, "python_start": python_start}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"of {', '.join(groups)} (default: all)")
     names = parser.parse_args().names or list(groups)
