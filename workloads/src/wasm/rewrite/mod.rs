@@ -2,7 +2,8 @@
 //!
 //! The engine's stack limit is in native bytes, so the depth at which a program overflows would
 //! depend on the CPU. Here each function is charged for its locals and operands instead, which
-//! the module alone decides. As the original is valid, none of its code can name what is added.
+//! the module alone decides. Unmetered code also gains what its engine leaves out. As the original
+//! is valid, none of its code can name what is added.
 
 mod float;
 mod frame;
