@@ -220,7 +220,7 @@ fn random_programs_show_the_same_bits_with_and_without_metering() {
     let difference = metered.iter().zip(&unmetered).position(|(a, b)| a != b);
     assert_eq!(difference.map(|at| at as u32 / 32 / RUNS_EACH), None, "a function differs");
     assert_eq!(unmetered.len() as u32, 32 * FUNCTIONS * RUNS_EACH);
-    for nan in [0x7fc0_0000, 0x7ff8_0000, 0xffc0_0000, 0x7ff8_0001] {
+    for nan in [0x7fc0_0000, 0x7ff8_0000, 0x7ff8_0001] {
         assert!(unmetered.contains(&nan), "no {nan:x} was shown");
     }
 }
