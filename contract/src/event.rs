@@ -89,6 +89,8 @@ record! {
         Moved { attempt: AttemptId, worker: Address, to: Address },
         /// An overdue attempt was closed, as a later one has brought the result. That is a miss.
         Overtaken { attempt: AttemptId, worker: Address },
+        /// The target is shown the outputs of tasks that are not final.
+        Watched { job: JobId },
     }
 }
 
@@ -134,6 +136,7 @@ impl Event {
         match self {
             Self::Submitted { job, .. }
             | Self::Renewed { job, .. }
+            | Self::Watched { job }
             | Self::Claimed { job, .. }
             | Self::Resumed { job, .. }
             | Self::Withdrew { job, .. }

@@ -48,6 +48,9 @@ record! {
         Ended(Box<Summary>),
         /// To a worker: this vote of its went against a sealed outcome, so it is barred from the job.
         Barred(AttemptId),
+        /// To a target that watches: it may fetch these outputs of a task that is not final. No
+        /// verdict is due, and nothing waits for it.
+        Shown(Box<Delivery>),
     }
 }
 
@@ -55,7 +58,7 @@ impl Notice {
     /// The notice as a follower that knows only these `rules` can read it, if it can at all.
     pub fn for_rules(&self, rules: u16) -> Option<Cow<'_, Self>> {
         Some(match (self, rules) {
-            (Self::Barred(_), ..2) => return None,
+            (Self::Barred(_) | Self::Shown(_), ..2) => return None,
             (Self::Ended(summary), ..2) => {
                 Cow::Owned(Self::Ended(Box::new(Summary::clone(summary).for_rules(rules))))
             }

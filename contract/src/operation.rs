@@ -112,6 +112,11 @@ record! {
             /// Why.
             trouble: Trouble,
         },
+        /// The target asks to be shown the outputs of tasks that are not final.
+        Watch {
+            /// The job.
+            job: JobId,
+        },
     }
 }
 
@@ -125,7 +130,10 @@ impl Operation {
     pub fn rules(&self) -> u16 {
         match self {
             Self::Upgrade { rules } => (*rules).max(2),
-            Self::SubmitVoted { .. } | Self::Heartbeat { .. } | Self::Rest { .. } => 2,
+            Self::SubmitVoted { .. }
+            | Self::Heartbeat { .. }
+            | Self::Rest { .. }
+            | Self::Watch { .. } => 2,
             Self::Submit(job) if job.graph.tasks.iter().any(|task| task.kind.needs_votes()) => 2,
             _ => 1,
         }

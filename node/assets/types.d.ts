@@ -19,7 +19,7 @@ type AttemptEvent =
 
 type JobEvent =
   | AttemptEvent
-  | { type: "submitted" | "renewed" | "draws_opened" }
+  | { type: "submitted" | "renewed" | "watched" | "draws_opened" }
   | { type: "claimed" | "resumed" | "withdrew" | "lapsed"; worker: string }
   | { type: "sealed"; task: number; failed: boolean }
   | { type: "bounded"; liars: number }

@@ -77,12 +77,14 @@ fn the_operations_and_events_of_moving_jobs_keep_their_bytes_and_names() {
         Operation::Heartbeat { slots: 2, silence_ms: 1_000 },
         Operation::Rest { trouble: Trouble::Unreachable },
         Operation::Rest { trouble: Trouble::Failing },
+        Operation::Watch { job: JobId(3) },
     ];
-    assert_eq!(hex::encode(encode(&operations)), "100200e803000011001101");
+    assert_eq!(hex::encode(encode(&operations)), "100200e803000011001101120300000000000000");
     let expected = json!([
         { "type": "heartbeat", "slots": 2, "silence_ms": 1_000 },
         { "type": "rest", "trouble": "unreachable" },
         { "type": "rest", "trouble": "failing" },
+        { "type": "watch", "job": 3 },
     ]);
     assert_eq!(json!(operations), expected);
 
@@ -95,6 +97,7 @@ fn the_operations_and_events_of_moving_jobs_keep_their_bytes_and_names() {
         (Event::Resting { worker, trouble: Trouble::Failing }, "resting", "22 worker 01"),
         (Event::Moved { attempt, worker, to }, "moved", "23 attempt worker to"),
         (Event::Overtaken { attempt, worker }, "overtaken", "24 attempt worker"),
+        (Event::Watched { job: JobId(3) }, "watched", "25 0300000000000000"),
     ];
     let spell = |part: &str| match part {
         "attempt" => "03000000000000000400000005000000".into(),

@@ -190,6 +190,23 @@ impl Job {
         computed.map(result).collect()
     }
 
+    /// R54: the outputs of a task that is not final, if the target watches and anyone holds them.
+    pub(crate) fn showing(&self, task: TaskId, roster: &Roster) -> Option<Delivery> {
+        let holders = &self.at(task).holders;
+        let is_shown =
+            self.is_watched && !self.wiring.is_final(task) && self.task(task).kind != Kind::Relay;
+        let attempt = self.attempt(task, holders.last().filter(|_| is_shown)?.number);
+        let mut directory = Directory::new(roster);
+        let outputs = self.outputs(task, holders, &mut directory);
+        let (peers, fetch_ms) = (directory.into_peers(), self.fetch_ms(task));
+        Some(Delivery { attempt, outputs, failed: false, peers, fetch_ms })
+    }
+
+    /// The tasks that [`showing`](Self::showing) may know something of.
+    pub(crate) fn watched_tasks(&self) -> impl Iterator<Item = TaskId> + use<> {
+        (0..if self.is_watched { self.tasks.len() as u32 } else { 0 }).map(TaskId)
+    }
+
     /// Every delivery that awaits the target's verdict.
     pub(crate) fn deliveries(&self, roster: &Roster) -> impl Iterator<Item = Delivery> {
         let awaited = (0..).map(TaskId).zip(&self.tasks).flat_map(move |(task, at)| {

@@ -155,6 +155,8 @@ part! {
         flow: Option<Flow>,
         /// The task whose failure a list or votes have confirmed.
         failure: Option<TaskId>,
+        /// Whether the target has sent Watch.
+        is_watched: bool,
         /// Tasks that are needed and not finished.
         remaining: u32,
         outputs: u32,
@@ -212,6 +214,7 @@ impl Job {
             votes: Votes::default(),
             flow: moves.then(|| Flow::new(submission)),
             failure: None,
+            is_watched: false,
             remaining: graph.tasks.len() as u32,
             outputs: ids().filter(|task| wiring.is_final(*task)).count() as u32,
             accepted: 0,
@@ -261,6 +264,17 @@ impl Job {
             self.target_due_ms = turn.now_ms.saturating_add(terms.target_lease_ms);
         }
         turn.events.push(Event::Renewed { job: self.id, account: sender });
+        Ok(())
+    }
+
+    /// R54. A second Watch shows nothing again, or it would be a cheap way to keep a node busy.
+    pub(crate) fn watch(&mut self, sender: Address, turn: &mut Turn<'_>) -> Result<(), Refusal> {
+        if sender != self.submission.target {
+            return Err(Refusal::NotTarget);
+        }
+        if !std::mem::replace(&mut self.is_watched, true) {
+            turn.events.push(Event::Watched { job: self.id });
+        }
         Ok(())
     }
 

@@ -65,10 +65,11 @@ impl Introductions {
 
 impl State {
     /// The notices that follow from the last block's `events`. New jobs come first, then
-    /// introductions, so that a holder knows a peer before that peer can know of its task.
+    /// introductions, so that a holder knows a peer before that peer can know of its task. What a
+    /// target is shown comes before the deliveries with which it could end the job.
     pub fn notices(&self, events: &[Event]) -> Vec<(Audience, Notice)> {
-        let (mut opened, mut notices) = (Vec::new(), Vec::new());
         let mut introductions = Introductions::default();
+        let (mut opened, mut notices) = (Vec::new(), self.shown(events, &mut introductions));
         let (mut moved, mut delivered) = (BTreeSet::new(), BTreeSet::new());
         for event in events {
             if let Event::Ended(summary) = event {
@@ -100,6 +101,34 @@ impl State {
         opened.extend(introduced.map(|(holder, notice)| (Audience::Account(holder), notice)));
         opened.append(&mut notices);
         opened
+    }
+
+    /// R54: once for each task that `events` may have given a holder.
+    fn shown(
+        &self,
+        events: &[Event],
+        introductions: &mut Introductions,
+    ) -> Vec<(Audience, Notice)> {
+        let mut tasks = BTreeSet::new();
+        for event in events {
+            match *event {
+                Event::Done { attempt, .. } | Event::Decided { attempt, .. } => {
+                    tasks.insert((attempt.job, attempt.task));
+                }
+                Event::Watched { job } => {
+                    let all = self.jobs.get(&job).into_iter().flat_map(Job::watched_tasks);
+                    tasks.extend(all.map(|task| (job, task)));
+                }
+                _ => {}
+            }
+        }
+        let notice = |(job, task)| {
+            let job = self.jobs.get(&job)?;
+            let showing = job.showing(task, &self.roster)?;
+            introductions.delivery(job, &showing);
+            Some((Audience::Account(job.submission.target), Notice::Shown(Box::new(showing))))
+        };
+        tasks.into_iter().filter_map(notice).collect()
     }
 
     fn personal_notice(
@@ -142,6 +171,10 @@ impl State {
             introductions.spec(job, job.submission.target);
             for (assignee, assignment) in job.assignments(&self.roster) {
                 introductions.assignment(job, assignee, &assignment);
+            }
+            for showing in job.watched_tasks().filter_map(|task| job.showing(task, &self.roster)) {
+                introductions.delivery(job, &showing);
+                notices.extend(is_target.then(|| Notice::Shown(Box::new(showing))));
             }
             for delivery in job.deliveries(&self.roster) {
                 introductions.delivery(job, &delivery);

@@ -32,6 +32,7 @@ impl Transition<'_> {
                 self.submit(sender, submission, Some(bound))
             }
             Operation::Renew { job } => self.with_job(job, |job, turn| job.renew(sender, turn)),
+            Operation::Watch { job } => self.with_job(job, |job, turn| job.watch(sender, turn)),
             Operation::Cancel { job } => self.with_job(job, |job, _| job.cancel(sender)),
             Operation::Claim { job } => {
                 let worker = self.registered(&sender)?;

@@ -123,6 +123,7 @@ fn random_request(rig: &Rig, jobs: &[Request], random: &mut ChaCha8Rng) -> Optio
         26 if random.random_bool(0.2) => {
             (worker(number), Operation::Rest { trouble: Trouble::Unreachable })
         }
+        27 if random.random_bool(0.2) => (TARGET, Operation::Watch { job }),
         _ => random_reply(rig, jobs, random)?,
     })
 }
@@ -188,7 +189,9 @@ fn checked_block(rig: &mut Rig, requests: &[Request], random: &mut ChaCha8Rng) {
         assert!(assignment.inputs.iter().all(|input| !input.offers.is_empty()), "{assignment:?}");
     }
     let told = rig.state.notices(&applied.events).into_iter();
-    for (audience, notice) in told.filter(|(_, notice)| matches!(notice, Notice::Assigned(_))) {
+    for (audience, notice) in
+        told.filter(|(_, notice)| matches!(notice, Notice::Assigned(_) | Notice::Shown(_)))
+    {
         let Audience::Account(account) = audience else { panic!("{notice:?}") };
         assert!(rig.state.standing(&account).contains(&notice));
     }

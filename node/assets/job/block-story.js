@@ -62,6 +62,8 @@ function jobLine(event, { endingReason }) {
       return { state: "waiting", text: "The job was submitted." };
     case "draws_opened":
       return { state: "waiting", text: "The draws opened." };
+    case "watched":
+      return { state: "waiting", text: "The target asked to see every task's outputs." };
     case "bounded":
       return { state: "waiting", text: `The bound on liars was set to ${count(event.liars)}.` };
     case "pass_started":

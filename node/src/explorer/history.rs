@@ -174,6 +174,7 @@ fn by_job<'a>(
 fn named_job(operation: &Operation) -> Option<JobId> {
     match operation {
         Operation::Renew { job }
+        | Operation::Watch { job }
         | Operation::Cancel { job }
         | Operation::Claim { job }
         | Operation::Withdraw { job }

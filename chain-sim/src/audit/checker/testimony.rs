@@ -29,6 +29,7 @@ enum Word<'a> {
     Accept(AttemptId),
     RejectOutput(AttemptId),
     Retry(JobId, u32),
+    Watch(JobId),
 }
 
 /// A submission, with its bound if it is voted.
@@ -81,6 +82,7 @@ impl<'a> Testimony<'a> {
             Operation::Accept { attempt } => Word::Accept(attempt),
             Operation::RejectOutput { attempt } => Word::RejectOutput(attempt),
             Operation::Retry { job, pass } => Word::Retry(job, pass),
+            Operation::Watch { job } => Word::Watch(job),
             _ => return,
         };
         if let Word::Done(attempt, _) | Word::Fail(attempt, _) = word {
@@ -160,6 +162,13 @@ impl<'a> Testimony<'a> {
             Event::OutputRejected { attempt, .. } => {
                 let signed = said(target, Word::RejectOutput(attempt));
                 require!(signed, "R18", "the target did not reject {attempt}");
+            }
+            Event::Watched { job } => {
+                require!(
+                    said(target, Word::Watch(job)),
+                    "R54",
+                    "the target does not watch job {job}"
+                );
             }
             Event::PassStarted { job, pass: pass @ 2.., .. } => {
                 let signed = said(target, Word::Retry(job, pass - 1));

@@ -137,3 +137,37 @@ fn r31_a_follower_of_rules_1_hears_the_nearest_ending_that_it_can_read() {
         assert_eq!(ended(ending).for_rules(2).as_deref(), Some(&ended(ending)));
     }
 }
+
+#[test]
+fn r54_a_target_that_watches_is_shown_what_is_sealed_before_and_after() {
+    let shown = |told: &[Notice]| {
+        let task = |notice: &Notice| match notice {
+            Notice::Shown(it) => Some((it.attempt.task.0, holders(&it.outputs[0]))),
+            _ => None,
+        };
+        told.iter().filter_map(task).collect::<Vec<_>>()
+    };
+    let seal = |rig: &mut Rig, task| {
+        let votes = [0, 1].map(|number| rig.vote(number, task, RIGHT));
+        notices(rig, &votes)
+    };
+    let watch = Operation::Watch { job: JOB };
+    let mut rig = Rig::voting(2, 1, graph(VOTED, &[&[], &[0], &[1]]));
+    assert_eq!(shown(&to(TARGET, &seal(&mut rig, 0))), []);
+    assert_eq!(rig.refusal((SOURCE, watch.clone())), Refusal::NotTarget);
+
+    let told = notices(&mut rig, &[(TARGET, watch.clone())]);
+    assert_eq!(shown(&to(TARGET, &told)), [(0, vec![0, 1])]);
+    assert_eq!(to(worker(1), &told), [introduced(TARGET, RIGHT)]);
+    assert_eq!(notices(&mut rig, &[(TARGET, watch)]), []);
+
+    assert_eq!(shown(&to(TARGET, &notices(&mut rig, &[]))), []);
+    assert_eq!(shown(&to(TARGET, &seal(&mut rig, 1))), [(1, vec![0, 1])]);
+    let last = seal(&mut rig, 2);
+    assert_eq!((shown(&to(TARGET, &last)), deliveries(&last)), (vec![], 1));
+    let standing = rig.state.standing(&TARGET);
+    assert_eq!(shown(&standing), [(0, vec![0, 1]), (1, vec![0, 1])]);
+    assert_eq!(shown(&rig.state.standing(&SOURCE)), []);
+    let for_old = standing.iter().filter_map(|notice| Some(notice.for_rules(1)?.into_owned()));
+    assert_eq!(shown(&for_old.collect::<Vec<_>>()), []);
+}
