@@ -44,11 +44,13 @@ pub(crate) struct Order {
     /// The workers that it was planned for, if an embedded devnet must grow to that.
     pub(crate) workers: Option<u32>,
     pub(crate) slow_modules: Vec<Module>,
+    /// The folder for what its tasks print.
+    pub(crate) logs: Option<PathBuf>,
 }
 
 impl From<Plan> for Order {
     fn from(plan: Plan) -> Self {
-        Self { plan, outline: None, workers: None, slow_modules: Vec::new() }
+        Self { plan, outline: None, workers: None, slow_modules: Vec::new(), logs: None }
     }
 }
 
@@ -72,7 +74,7 @@ pub(crate) fn run<T: Into<Order>, E: Into<anyhow::Error>>(
             joined = Some(network);
         }
         // This blocks only the main thread. The runtime's own threads keep the connection alive.
-        let Order { plan, outline, workers, slow_modules } =
+        let Order { plan, outline, workers, slow_modules, logs } =
             plan(&layout).map_err(Into::into)?.into();
         plan.notes.iter().for_each(|note| say!("note: {note}"));
         layout.workers = workers.unwrap_or(layout.workers);
@@ -88,7 +90,7 @@ pub(crate) fn run<T: Into<Order>, E: Into<anyhow::Error>>(
         let recipient = args.target.map_or(Recipient::Here(destination), Recipient::Other);
         let (needs, starters) = (plan.needs, plan.min_claimants);
         let job = {
-            let mut submitting = pin!(submit(&network, args, plan, recipient));
+            let mut submitting = pin!(submit(&network, args, plan, recipient, logs));
             tokio::select! {
                 biased;
                 job = &mut submitting => job?,
@@ -117,8 +119,10 @@ async fn submit(
     args: &JobArgs,
     plan: Plan,
     recipient: Recipient,
+    logs: Option<PathBuf>,
 ) -> anyhow::Result<Job> {
     let mut options = JobOptions::new(recipient);
+    options.logs = logs;
     options.policy = args.policy;
     options.base_ms = args.slack_ms.or(network.base_ms());
     options.listen = args.listen.listen();

@@ -22,6 +22,9 @@ pub(crate) struct Args {
     /// The folder for the results [default: standard output, if there is one result]
     #[arg(short, long, value_name = "DIR", conflicts_with = "target")]
     output: Option<PathBuf>,
+    /// Write each task's stderr there, and the stdout of one that failed or has output_dir
+    #[arg(long, value_name = "DIR", conflicts_with = "target")]
+    logs: Option<PathBuf>,
     /// Print the plan and what it promises, and run nothing
     #[arg(long)]
     dry_run: bool,
@@ -80,7 +83,10 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     if args.has_dot_on_stdout() && !args.dry_run {
         return Err(bad_input("--dot - needs --dry-run, or else the name of a file"));
     }
-    let job = Job::read(&args.file)?;
+    let mut job = Job::read(&args.file)?;
+    if args.logs.is_some() {
+        job.keep_logs();
+    }
     if args.dry_run {
         let planned = args.plan(&job, &args.job.foresee()?)?;
         let shortage = job::shortage(&planned.plan, &planned.layout);
@@ -92,9 +98,23 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (args, place) = (&args, destination.clone());
     job::run(&args.job, slice::from_ref(&args.file), destination, move |layout| {
         let planned = args.plan(&job, layout)?;
+        if let Some(logs) = &args.logs {
+            open_logs(logs, args.output.as_deref())?;
+        }
         if args.job.target.is_none() {
             planned.workload.probe(&place)?;
         }
-        anyhow::Ok(planned.into_order(&job))
+        anyhow::Ok(planned.into_order(&job, args.logs.clone()))
     })
+}
+
+/// Makes the folder for logs, so that no job is run for logs that cannot be written.
+fn open_logs(logs: &Path, output: Option<&Path>) -> anyhow::Result<()> {
+    let place = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
+    if output.is_some_and(|output| place(output) == place(logs)) {
+        return Err(bad_input("--logs and -o name the same folder; logs would pass for results"));
+    }
+    let made = std::fs::create_dir_all(logs).and_then(|()| tempfile::tempfile_in(logs));
+    let unwritable = |cause| bad_input(format!("{}: cannot hold logs: {cause}", logs.display()));
+    made.map(drop).map_err(|cause| unwritable(cause.kind()))
 }

@@ -1,5 +1,7 @@
 //! A job file, planned for one network: how many workers it takes, and what the user should know.
 
+use std::path::PathBuf;
+
 use proctor_worker::DevnetConfig;
 use proctor_workloads::wasm::{Assurance, Job, Outline, Wasm};
 use proctor_workloads::{Error, Layout, Plan, Shape, Workload};
@@ -116,9 +118,9 @@ impl Planned {
         notes
     }
 
-    pub(super) fn into_order(self, job: &Job) -> Order {
+    pub(super) fn into_order(self, job: &Job, logs: Option<PathBuf>) -> Order {
         let (outline, workers) = (Some(self.outline), Some(self.layout.workers));
-        Order { plan: self.plan, outline, workers, slow_modules: job.slow_modules() }
+        Order { plan: self.plan, outline, workers, slow_modules: job.slow_modules(), logs }
     }
 
     pub(super) fn describe(&self) -> String {

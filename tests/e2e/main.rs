@@ -6,6 +6,7 @@ mod programs;
 
 mod audit;
 mod kept;
+mod logs;
 mod lying_node;
 mod matmul;
 mod moving;

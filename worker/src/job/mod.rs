@@ -1,10 +1,12 @@
 //! The source and target roles, together or apart.
 
+mod logs;
 mod scrutiny;
 mod session;
 mod target;
 mod terms;
 
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use proctor_chain_sim::Key;
@@ -55,6 +57,8 @@ pub struct JobOptions {
     pub base_ms: Option<u64>,
     /// Terms to use as they are, in place of `policy` and those derived from the plan.
     pub terms: Option<Terms>,
+    /// Where a source that is also the target writes what the tasks print, if the plan keeps that.
+    pub logs: Option<PathBuf>,
     pub(crate) catalog: Catalog,
 }
 
@@ -62,7 +66,7 @@ impl JobOptions {
     /// The defaults, for a result that goes to `recipient`.
     pub fn new(recipient: Recipient) -> Self {
         let (policy, listen, catalog) = Default::default();
-        Self { recipient, policy, listen, base_ms: None, terms: None, catalog }
+        Self { recipient, policy, listen, base_ms: None, terms: None, logs: None, catalog }
     }
 }
 
@@ -98,7 +102,8 @@ impl Job {
             Recipient::Other(target) => (target, None),
         };
         let Plan { graph, spec, inputs, needs, bound, .. } = plan;
-        let destination = destination.map(|place| (Scrutiny::of(&graph), place));
+        let is_watched = destination.is_some() && options.logs.is_some();
+        let destination = destination.map(|place| (Scrutiny::of(&graph), place, options.logs));
         let (tag, endpoints, spec_blob) =
             (rand::random(), server.endpoints().into(), blob_of(&spec));
         let served: Vec<_> = graph.inputs.iter().copied().zip(inputs).collect();
@@ -114,7 +119,11 @@ impl Job {
             Ok(()) | Err(ClientError::Refused(Refusal::AlreadySubmitted { .. })) => {}
             Err(error) => return Err(error.into()),
         }
-        let (mut card, first) = opening(&mut feed, client.address(), tag).await?;
+        let (mut card, mut first) = opening(&mut feed, client.address(), tag).await?;
+        if is_watched && watch(client, card.job).await {
+            // A new feed begins with all that stands, so no delivery can overtake what is shown.
+            (feed, first) = (client.follow(), Vec::new());
+        }
         // The checks follow from these, so they are not taken from the node.
         (card.spec, card.needs) = (spec_blob, needs);
         party.store.begin(card.job, 0);
@@ -153,7 +162,15 @@ impl Job {
         let (card, first) = opening(&mut feed, summary.source, summary.tag).await?;
         client.send(Operation::Renew { job });
         let party = party(client, key, catalog)?;
-        Ok(Self::begin(client, party, card, None, Some((Scrutiny::Spec, destination)), feed, first))
+        Ok(Self::begin(
+            client,
+            party,
+            card,
+            None,
+            Some((Scrutiny::Spec, destination, None)),
+            feed,
+            first,
+        ))
     }
 
     fn begin(
@@ -161,14 +178,14 @@ impl Job {
         party: Party,
         card: JobCard,
         source: Option<(Server, Arc<Access>)>,
-        destination: Option<(Scrutiny, Destination)>,
+        destination: Option<(Scrutiny, Destination, Option<PathBuf>)>,
         feed: Feed,
         first: Vec<Notice>,
     ) -> Self {
         let (id, fetcher) = (card.job, party.fetcher.clone());
         let (server, access) = source.unzip();
-        let target = destination.map(|(scrutiny, place)| {
-            Target::new(client.clone(), Supply::new(card.clone(), party), scrutiny, place)
+        let target = destination.map(|(scrutiny, place, logs)| {
+            Target::new(client.clone(), Supply::new(card.clone(), party), scrutiny, place, logs)
         });
         let (sender, progress) = watch::channel(None);
         let state = Session { client: client.clone(), card, access, target, progress: sender };
@@ -224,6 +241,12 @@ fn party(client: &Client, key: &Key, catalog: Catalog) -> Result<Party, Error> {
         doubt_share: DOUBT_SHARE,
         has_deadlines: false,
     })
+}
+
+/// Asks to be shown every task, and says whether the chain agreed.
+async fn watch(client: &Client, job: JobId) -> bool {
+    let asked = client.call(Operation::Watch { job }).await;
+    asked.inspect_err(|cause| tracing::warn!("no logs of tasks that others read: {cause}")).is_ok()
 }
 
 async fn pace(client: &Client) -> Result<Pace, Error> {

@@ -1,14 +1,16 @@
 //! The target role: judges deliveries, asks for passes, and assembles the result.
 
 use std::collections::{HashMap, HashSet};
+use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
 use futures::FutureExt;
 use proctor_contract::{AttemptId, Delivery, Notice, Operation, Origin, Slot, Summary, TaskId};
 use proctor_node::Client;
-use proctor_workloads::{Destination, Outputs};
+use proctor_workloads::{Destination, Outcome, Outputs};
 
+use super::logs::Logs;
 use super::scrutiny::Scrutiny;
 use crate::Error;
 use crate::cpu::{Turn, blocking, cores};
@@ -24,6 +26,8 @@ pub(super) enum Verdict {
     Bad,
     /// A confirmed failure, in the workload's words.
     Failure(String),
+    /// It was only shown, and no word is due.
+    Seen,
 }
 
 pub(super) struct Target {
@@ -31,6 +35,9 @@ pub(super) struct Target {
     supply: Arc<Supply>,
     scrutiny: Arc<Scrutiny>,
     destination: Destination,
+    logs: Option<Arc<Logs>>,
+    /// An Accept that waits while logs are fetched, since the job's end takes them from the holders.
+    withheld: Option<AttemptId>,
     pub(super) queue: Queue<Verdict>,
     outputs: Outputs,
     accepted: HashSet<TaskId>,
@@ -45,6 +52,7 @@ impl Target {
         supply: Arc<Supply>,
         scrutiny: Scrutiny,
         destination: Destination,
+        logs: Option<PathBuf>,
     ) -> Self {
         Self {
             client,
@@ -52,6 +60,8 @@ impl Target {
             supply,
             scrutiny: Arc::new(scrutiny),
             destination,
+            logs: logs.map(|folder| Arc::new(Logs::new(folder))),
+            withheld: None,
             outputs: Outputs::new(),
             accepted: HashSet::new(),
             failures: HashMap::new(),
@@ -64,9 +74,18 @@ impl Target {
             Notice::Delivered(delivery) if delivery.attempt.job == self.supply.card.job => {
                 let (supply, scrutiny) = (self.supply.clone(), self.scrutiny.clone());
                 let cost = Cost { input_bytes: least_bytes(&delivery.outputs), ..Cost::default() };
-                let attempt = delivery.attempt;
-                self.queue
-                    .push(attempt, cost, |turn| judge(supply, scrutiny, delivery, turn).boxed());
+                let (attempt, logs) = (delivery.attempt, self.logs.clone());
+                let work = |turn| judge(supply, scrutiny, logs, delivery, turn).boxed();
+                self.queue.push(attempt, cost, work);
+            }
+            Notice::Shown(shown) if shown.attempt.job == self.supply.card.job => {
+                let (supply, Some(logs)) = (self.supply.clone(), self.logs.clone()) else { return };
+                let last = &shown.outputs[shown.outputs.len().saturating_sub(1)..];
+                let cost = Cost { input_bytes: least_bytes(last), ..Cost::default() };
+                self.queue.push(shown.attempt, cost, |turn| {
+                    async move { logs.fetch(&supply, &shown, &turn).await.map(|()| Verdict::Seen) }
+                        .boxed()
+                });
             }
             Notice::PassEnded { job, pass } if job == self.supply.card.job => {
                 let open = self.queue.attempts().filter(|open| !self.accepted.contains(&open.task));
@@ -85,7 +104,7 @@ impl Target {
         {
             workload.probe(&self.destination)?;
         }
-        self.client.send(match verdict {
+        match verdict {
             Verdict::Good(outputs) => {
                 if self.accepted.insert(attempt.task) {
                     self.outputs.extend(outputs);
@@ -93,14 +112,19 @@ impl Target {
                         open.retain(|other| other.task != attempt.task);
                     }
                 }
-                Operation::Accept { attempt }
+                self.accept(attempt);
             }
-            Verdict::Bad => Operation::RejectOutput { attempt },
+            Verdict::Bad => self.client.send(Operation::RejectOutput { attempt }),
             Verdict::Failure(explanation) => {
                 self.failures.insert(attempt.task, explanation);
-                Operation::Accept { attempt }
+                self.release();
+                self.accept(attempt);
             }
-        });
+            Verdict::Seen => {}
+        }
+        if self.queue.attempts().next().is_none() {
+            self.release();
+        }
         if let Some((_, open)) = &mut self.ended_pass {
             open.remove(&attempt);
         }
@@ -108,8 +132,25 @@ impl Target {
         Ok(())
     }
 
+    /// One Accept that is not sent is enough to keep the job running.
+    fn accept(&mut self, attempt: AttemptId) {
+        if self.logs.is_some() && self.withheld.is_none() {
+            self.withheld = Some(attempt);
+        } else {
+            self.client.send(Operation::Accept { attempt });
+        }
+    }
+
+    fn release(&mut self) {
+        if let Some(attempt) = self.withheld.take() {
+            self.client.send(Operation::Accept { attempt });
+        }
+    }
+
     fn ask_for_pass(&mut self) {
         if let Some((pass, _)) = self.ended_pass.take_if(|(_, open)| open.is_empty()) {
+            // The next pass would compute again what only lacks its Accept.
+            self.release();
             self.client.send(Operation::Retry { job: self.supply.card.job, pass });
         }
     }
@@ -133,6 +174,7 @@ impl Target {
 async fn judge(
     supply: Arc<Supply>,
     scrutiny: Arc<Scrutiny>,
+    logs: Option<Arc<Logs>>,
     mut delivery: Box<Delivery>,
     turn: Turn,
 ) -> Result<Verdict, Error> {
@@ -141,7 +183,7 @@ async fn judge(
     let time = Duration::from_millis(delivery.fetch_ms);
     let mut errand = Errand { supply: &supply, peers: &delivery.peers, turn: &turn, time };
     for _ in 0..SOURCE_TRIES {
-        match examine(errand, &scrutiny, &delivery).await {
+        match examine(errand, &scrutiny, logs.as_ref(), &delivery).await {
             Ok(verdict) => return Ok(verdict),
             Err(Setback::Fatal(error)) => return Err(error),
             Err(Setback::Source) => errand.time = errand.time.saturating_mul(2),
@@ -153,6 +195,7 @@ async fn judge(
 async fn examine(
     errand: Errand<'_>,
     scrutiny: &Scrutiny,
+    logs: Option<&Arc<Logs>>,
     delivery: &Delivery,
 ) -> Result<Verdict, Setback> {
     let workload = errand.workload().await?;
@@ -170,14 +213,25 @@ async fn examine(
         let Some((slot, report)) = outputs.next() else {
             return Ok(Verdict::Failure(format!("task {} failed", delivery.attempt.task)));
         };
+        if let Some((logs, report)) = logs.zip(report.clone()) {
+            logs.write(workload.clone(), slot.step, Outcome::Failed(report)).await?;
+        }
         let explain = move || Ok(workload.explain(slot.step, report.as_ref()));
         return Ok(Verdict::Failure(errand.turn.run(explain).await?));
     }
     let complete: Option<Outputs> = outputs.map(|(slot, bytes)| Some((slot, bytes?))).collect();
-    Ok(complete.map_or(Verdict::Bad, Verdict::Good))
+    let Some(mut outputs) = complete else { return Ok(Verdict::Bad) };
+    for (slot, text) in
+        outputs.extract_if(.., |slot, _| Some(slot.port) == workload.log_port()).collect::<Vec<_>>()
+    {
+        if let Some(logs) = logs {
+            logs.write(workload.clone(), slot.step, Outcome::Done(vec![text])).await?;
+        }
+    }
+    Ok(Verdict::Good(outputs))
 }
 
-fn slot(origin: &Origin) -> Option<Slot> {
+pub(super) fn slot(origin: &Origin) -> Option<Slot> {
     match origin {
         Origin::Sealed(slot) | Origin::Unsealed { slot, .. } => Some(*slot),
         _ => None,
