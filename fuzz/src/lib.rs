@@ -1,5 +1,6 @@
 //! What libFuzzer calls. `PROCTOR_FUZZ_TARGET` picks the decoder, and a panic is a finding.
 
+mod folder;
 mod operations;
 mod seeds;
 
@@ -27,6 +28,7 @@ static TARGET: LazyLock<Target> =
         "blob" => (blob, seeds::blob),
         "matrix" => (matrix, seeds::matrix),
         "job" => (job, seeds::job),
+        "folder" => (folder::target, folder::seeds),
         other => panic!("there is no target `{other}`"),
     });
 

@@ -58,7 +58,11 @@ pub(crate) fn matrix() -> Seeds {
 
 /// Also copies what the job files name into the working directory.
 pub(crate) fn job() -> Seeds {
-    let mut seeds = vec![b"[tasks.a]\nmodule='top.wasm'\neach_file='*.txt'\nmemory='1MiB'".into()];
+    let mut seeds = vec![
+        b"[tasks.a]\nmodule='top.wasm'\neach_file='*.txt'\nmemory='1MiB'".into(),
+        b"sandbox=2\n[tasks.a]\nmodule='top.wasm'\nenv={A=1}\noutput_dir=true\nfuel='unlimited'"
+            .into(),
+    ];
     for example in EXAMPLES {
         for entry in fs::read_dir(Path::new(ROOT).join("examples").join(example))? {
             let entry = entry?;

@@ -4,8 +4,6 @@
 //! that a reader relies on: each name is one step of a path, and no link leads out.
 
 mod read;
-#[cfg(test)]
-mod tests;
 mod trail;
 mod write;
 

@@ -12,7 +12,7 @@ fn error(folder: &Folder, job: impl AsRef<[u8]>) -> String {
 fn a_mistake_in_a_task_is_reported_with_its_line() {
     let folder = Folder::new();
     for (line, expected) in [
-        ("imputs = []", "unknown key `imputs`, expected one of `module`, `script`, `inputs`"),
+        ("imputs = []", "unknown key `imputs`, expected one of `module`, `script`"),
         ("module = 'cat.wat'", "`module` is defined twice"),
         ("inputs = ['txet']", "there is no input or task named `txet`; did you mean `text`?"),
         ("inputs = ['a.csv']", "there is no input or task named `a.csv`; give files names"),
@@ -34,7 +34,19 @@ fn a_mistake_in_a_task_is_reported_with_its_line() {
         ("each_file = '[a'", "\"[a\" is not a pattern"),
         ("[tasks.text]\nmodule = 'cat.wat'", "`text` is also an input's name"),
         ("[tasks.'../up']\nmodule = 'cat.wat'", "\"../up\" cannot be a name"),
-        ("[tasks.bare]", "missing key `module`"),
+        ("[tasks.bare]", "task `bare` is missing key `module` or `script`"),
+        ("script = 'x.py'", "a task has `module` or `script`, not both"),
+        ("packages = ['x.whl']", "`packages` needs a `script`"),
+        ("fuel = 'endless'", "`fuel` must be a positive whole number, such as 1e10, or \"unl"),
+        ("env = { 'A=B' = 1 }", "in `env`, a name cannot be empty or hold ="),
+        ("env = { A = [] }", "in `env`, a value must be a string or a number"),
+        ("mounts = { share = 'text' }", "nothing can be mounted at \"share\": give a path"),
+        ("mounts = { '/a/../b' = 'text' }", "nothing can be mounted at"),
+        ("mounts = { '/in/x' = 'text' }", "nothing can be mounted at"),
+        ("mounts = { '/' = 'text' }", "`text` is a file, and only a folder can be mounted at"),
+        ("mounts = { '/a' = 'text', '/a/' = 'text' }", "\"/a\" is mounted twice"),
+        ("mounts = { '/a' = 'txet' }", "there is no input or task named `txet`; did you"),
+        ("mounts = { '/a' = 't' }", "the tasks form a cycle"),
         ("[task.other]", "unknown key `task`"),
     ] {
         let job = format!("[inputs]\ntext = 'text.txt'\n\n[tasks.t]\nmodule = 'cat.wat'\n{line}\n");

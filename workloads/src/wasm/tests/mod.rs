@@ -4,14 +4,17 @@ mod admission;
 mod bounds;
 mod calls;
 mod exceptions;
+mod folders;
 mod fuel;
 mod job_file;
 mod limits;
+mod logs;
 pub(super) mod properties;
 mod results;
 mod system;
 mod trust;
 mod unmetered;
+mod versions;
 
 use std::fs;
 use std::path::{Path, PathBuf};

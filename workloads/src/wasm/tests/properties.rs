@@ -29,6 +29,8 @@ check_inputs = ['text']
 module = 'cat.wat'
 inputs = ['a', 'b', 'text']
 check = 'echo.wat'
+env = { A = 'b' }
+mounts = { '/' = 'a', '/x/y' = 'text' }
 ";
 
 pub(in crate::wasm) fn for_all<S: Strategy>(strategy: S, test: impl Fn(S::Value)) {
@@ -44,7 +46,7 @@ pub(in crate::wasm) fn for_all<S: Strategy>(strategy: S, test: impl Fn(S::Value)
 }
 
 /// `original` with a few bytes changed, removed or added.
-fn damaged(original: Vec<u8>) -> impl Strategy<Value = Vec<u8>> {
+pub(super) fn damaged(original: Vec<u8>) -> impl Strategy<Value = Vec<u8>> {
     let byte = prop_oneof![any::<u8>(), select(original.clone())];
     prop::collection::vec((any::<Index>(), 0..4u8, byte), 1..3).prop_map(move |edits| {
         let mut bytes = original.clone();
