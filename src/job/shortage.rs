@@ -61,8 +61,11 @@ pub(super) fn why_too_few(needed: u32, planned: u32, needs: &Needs, layout: &Lay
         );
     }
     let (memory, disk) = (bytes(needs.memory_bytes), bytes(needs.disk_bytes));
-    let room =
+    let mut room =
         format!("a worker claims this job only if it has {memory} of memory and {disk} of disk");
+    if needs.fuel == u64::MAX {
+        room += ", and no --max-fuel unless the job file sets `fuel`";
+    }
     match needed {
         ..2 => room,
         _ => format!(

@@ -5,6 +5,7 @@ mod harness;
 mod programs;
 
 mod audit;
+mod folders;
 mod kept;
 mod logs;
 mod lying_node;

@@ -55,6 +55,9 @@ impl Limits {
             ("fuel", needs.fuel, self.fuel),
         ];
         match limits.into_iter().find(|(_, needed, room)| needed > room) {
+            Some(("fuel", u64::MAX, room)) => {
+                Err(format!("it needs unlimited fuel, and the limit `fuel` is {room}"))
+            }
             Some((name, needed, room)) => {
                 Err(format!("it needs {needed} of the limit `{name}`, which has room for {room}"))
             }

@@ -233,3 +233,22 @@ fn r12_a_delayed_draw_depends_on_each_contributor() {
         assert_eq!(check(&network, &blocks).err().map(|violation| violation.rule), rule);
     }
 }
+
+#[test]
+fn r54_a_watch_changes_no_schedule_and_one_that_the_target_did_not_sign_is_caught() {
+    let mut network = Network::new(genesis(1), 3, 0, 1);
+    let bound = proctor_contract::Bound::new(1, u32::MAX);
+    network.submit(layers(2, 3, Kind::Compute { outputs: 1 }), Policy::Auto);
+    network.submit_voted(layers(2, 3, Kind::Voted { outputs: 1 }), terms(Policy::Auto), bound);
+    (0..3).for_each(|_| network.step());
+    let mut forged = network.blocks.clone();
+    forged.last_mut().unwrap().receipt.events.push(Event::Watched { job: FIRST_JOB });
+    assert_eq!(check(&network, &forged).unwrap_err().rule, "R54");
+
+    for job in [1, 2].map(proctor_contract::JobId) {
+        network.send(source(), Operation::Watch { job });
+    }
+    network.settle();
+    assert_eq!(network.events().filter(|event| matches!(event, Event::Watched { .. })).count(), 2);
+    assert_eq!(check(&network, &network.blocks), Ok(()));
+}
