@@ -6,7 +6,7 @@ use super::failure::MAX_REPORT_BYTES;
 use super::lists::Lists;
 use super::logs::MAX_LOGS_BYTES;
 use super::risk::Assurance;
-use super::spec::{self, Definition, Read, Spec, UNLIMITED_FUEL};
+use super::spec::{self, Definition, Read, Sandbox, Spec, UNLIMITED_FUEL};
 use super::step::Step;
 use super::{Job, version};
 use crate::{Error, Layout, Plan, Shape, transform};
@@ -21,6 +21,8 @@ const COMPILED_BYTES_PER_MS: u64 = 500;
 
 /// The call stack and the tables of a run.
 const RUN_OVERHEAD_BYTES: u64 = 32 << 20;
+/// The heap of exceptions, which only sandbox 2 has.
+const EXCEPTIONS_BYTES: u64 = 8 << 20;
 
 /// The least that an output is guessed to take.
 const SMALL_OUTPUT_BYTES: u64 = 4 << 10;
@@ -143,11 +145,13 @@ fn task(step: Step, number: u32, first_steps: &[u32], kind: Kind) -> Task {
 
 /// The most memory that a step takes beside its inputs, and the most fuel.
 pub(super) fn appetite(spec: &Spec) -> (u64, u64) {
+    let overhead_bytes =
+        RUN_OVERHEAD_BYTES + if spec.sandbox == Sandbox::V1 { 0 } else { EXCEPTIONS_BYTES };
     spec.definitions.iter().fold((0, 0), |(memory_bytes, fuel), definition| {
         let limits = definition.limits;
         // A relay holds the claim beside its own output.
         let held_bytes = limits.output_bytes + logs_bytes(spec);
-        let taken_bytes = limits.memory_bytes + 2 * held_bytes + RUN_OVERHEAD_BYTES;
+        let taken_bytes = limits.memory_bytes + 2 * held_bytes + overhead_bytes;
         (memory_bytes.max(taken_bytes), fuel.max(limits.fuel))
     })
 }
