@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Runs programs that know nothing of Proctor among liars, and compares their bytes with a run outside.
 
-Reads the binary's path from PROCTOR. Machine code is kept in PROCTOR_CODE_CACHE and beside it, as
+Reads the binary's path from PROCTOR. Machine code is kept in PROCTOR_CACHE_DIR and beside it, as
 Yosys takes minutes to compile. Arguments name the checks to run (default: all).
 """
 
@@ -19,13 +19,13 @@ from python_scripts import expect, job, run, tree, write
 
 PROGRAMS = Path(__file__).resolve().with_name("programs")
 PLAIN = Path(__file__).resolve().parents[2] / "benches/plain_wasmtime.py"
-CODE_CACHE = Path(os.environ.get("PROCTOR_CODE_CACHE", "target/code-cache")).resolve()
+CACHE_DIR = Path(os.environ.get("PROCTOR_CACHE_DIR", "target/proctor-cache")).resolve()
 TEXTS = {"texts/a.txt": "to be or not to be\n", "texts/más/深/b.txt": "Ünï\r\nto be", "texts/c": ""}
 
 
 def plain_wasmtime(module: object, *arguments: str, **folders: object) -> bytes:
     """Each of `folders` is a host's folder by its name under `/`. `root` is `/` itself."""
-    flags = ["--cache", f"{CODE_CACHE}-plain"]
+    flags = ["--cache", f"{CACHE_DIR}-plain"]
     for name, folder in {"root": "root", "tmp": "tmp", **folders}.items():
         Path(str(folder)).mkdir(exist_ok=True)
         flags += ["--dir", f"{folder}=/{'' if name == 'root' else name}"]
@@ -99,13 +99,13 @@ def yosys() -> None:
 
 
 def main() -> None:
-    os.environ["PROCTOR_CODE_CACHE"] = str(CODE_CACHE)
+    os.environ["PROCTOR_CACHE_DIR"] = str(CACHE_DIR)
     checks = {check.__name__: check for check in (go, zig, yosys)}
     for name in sys.argv[1:] or checks:
         began = time.monotonic()
         with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
             tools = {"GOCACHE": "go-cache", "ZIG_GLOBAL_CACHE_DIR": "zig-cache"}
-            os.environ |= {key: str(CODE_CACHE.with_name(path)) for key, path in tools.items()}
+            os.environ |= {key: str(CACHE_DIR.with_name(path)) for key, path in tools.items()}
             checks[name]()
         print(f"{name}: done in {time.monotonic() - began:.0f} s", flush=True)
 

@@ -51,6 +51,18 @@ async fn a_confirmed_failure_is_explained() {
 }
 
 #[tokio::test]
+async fn a_job_does_not_end_before_the_logs_of_its_earlier_tasks_are_written() {
+    let bench = Bench::honest(1).await;
+    let (client, key) = bench.account().await;
+    let mut options = JobOptions::new(Recipient::Here(bench.destination()));
+    (options.catalog, options.terms) = (toy::CATALOG, Some(easy_terms()));
+    options.logs = Some(bench.dir.path().into());
+    let plan = path(Toy::Logging, &[COMPUTE; 2]);
+    end(&mut Job::submit(&client, &key, plan, options).await.unwrap()).await.unwrap();
+    assert_eq!(["1", "2"].map(|step| bench.dir.path().join(step).exists()), [true; 2]);
+}
+
+#[tokio::test]
 async fn only_the_named_target_receives_and_only_once() {
     let (bench, target) = (Bench::honest(2).await, Key::generate());
     let plan = path(Toy::Plain, &[COMPUTE; 3]);
