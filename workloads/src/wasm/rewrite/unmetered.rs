@@ -30,6 +30,9 @@ const BULK_BYTES_PER_WEIGHT_LOG2: i32 = 8;
 /// A function of this size that calls nothing is part of its caller's weight, but for its loops.
 const SMALL_LEAF_BYTES: usize = 256;
 
+/// A loop of this size keeps its values in registers even if it has calls, as they may be rare.
+const SMALL_LOOP_BYTES: usize = 256;
+
 /// The slots that are left, a copy of the countdown, and room for a float of each type.
 const LOCALS: [ValType; 5] =
     [ValType::I32, ValType::I32, ValType::F32, ValType::F64, ValType::V128];
@@ -135,7 +138,8 @@ impl Writer<'_> {
 
     fn operator(&mut self, operator: Operator<'_>, original: &[u8]) -> Edited {
         let (frame, added) = (self.frame, self.added);
-        if let Some(call) = Call::of(&operator) {
+        let call = Call::of(&operator);
+        if let Some(call) = call {
             frame.before_call(&mut self.code(), added.stack, call);
         }
         match operator {
@@ -174,6 +178,10 @@ impl Writer<'_> {
             }
             _ => self.body.bytes.extend_from_slice(original),
         }
+        if call == Some(Call::Nested) && self.outward(0).is_plain {
+            let local = self.countdown;
+            self.code().global_get(added.countdown).local_set(local);
+        }
         Ok(())
     }
 
@@ -208,7 +216,7 @@ impl Writer<'_> {
         }
     }
 
-    /// A plain loop has no calls and no parameters, and counts down in a register.
+    /// A plain loop is small or has no calls, has no parameters, and counts down in a register.
     ///
     /// The compiler keeps a value on the stack all through a loop if it must outlive a call there,
     /// however rare. So a pause leaves a plain loop for a second one around it, and the locals wait
@@ -217,7 +225,8 @@ impl Writer<'_> {
         let begun = self.loops.next().expect("every loop was observed");
         let (Added { countdown: global, first_parked, .. }, local) = (self.added, self.countdown);
         let Label { added_around, is_plain, .. } = *self.outward(0);
-        if begun.has_calls || matches!(ty, BlockType::FunctionType(_)) {
+        let is_busy = begun.has_calls && begun.range.len() > SMALL_LOOP_BYTES;
+        if is_busy || matches!(ty, BlockType::FunctionType(_)) {
             self.code().loop_(ty).global_get(global).i32_const(weight(begun.range.len()));
             self.count_down_or_pause();
             return self.begin_block();

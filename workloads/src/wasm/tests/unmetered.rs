@@ -263,9 +263,11 @@ fn a_nan_is_canonical_wherever_it_comes_to_light() {
 
 #[test]
 fn little_code_that_takes_long_gives_way_often() {
+    let declarations = "(table 9 funcref) (func $spin (param i32)
+        (loop (br_if 0 (local.tee 0 (i32.sub (local.get 0) (i32.const 1))))))";
     let offers = |step: &str| {
-        let body = format!("(drop (memory.grow (i32.const 320))) {}", step.repeat(10));
-        let job = in_sandbox(2, &module("(table 9 funcref)", &body), UNLIMITED);
+        let body = format!("(local i32) (drop (memory.grow (i32.const 320))) {}", step.repeat(10));
+        let job = in_sandbox(2, &module(declarations, &body), UNLIMITED);
         let witnesses = job.context(0).witnesses;
         offers(|context| {
             job.workload.run(0, &[], &Context { witnesses, ..context.clone() }).unwrap();
@@ -277,6 +279,8 @@ fn little_code_that_takes_long_gives_way_often() {
         "(memory.copy (i32.const 1) (i32.const 0) (i32.const 20000000))",
         "(table.fill (i32.const 0) (ref.null func) (i32.const 9))",
         "(call $say (i32.const 2) (i32.const 0) (i32.const 9000))",
+        "(local.set 0 (i32.const 200)) (loop (call $spin (i32.const 1000))
+            (br_if 0 (local.tee 0 (i32.sub (local.get 0) (i32.const 1)))))",
     ] {
         assert!(offers(step) >= idle + 10, "{step}");
     }
