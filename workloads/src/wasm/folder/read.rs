@@ -10,17 +10,16 @@ use bytes::Bytes;
 use super::{Entry, Flaw, Item, MAX_ENTRIES, Packer};
 use crate::wasm::spec::{MAX_SIZE_BYTES, show_size};
 
-/// The value of the folder at `path`, with the entries that `keep` is true of. Links are not
-/// followed. An error is a sentence that begins with a path.
-pub(in crate::wasm) fn read(path: &Path, keep: &dyn Fn(&Path) -> bool) -> Result<Bytes, String> {
-    let mut walk = Walk { top: path, keep, packer: Packer::new(MAX_SIZE_BYTES) };
+/// The value of the folder at `path`. Links within it are not followed. An error is a sentence that
+/// begins with a path.
+pub(in crate::wasm) fn read(path: &Path) -> Result<Bytes, String> {
+    let mut walk = Walk { top: path, packer: Packer::new(MAX_SIZE_BYTES) };
     walk.folder(path, 0)?;
     walk.packer.finish().map_err(|flaw| flawed(path, &flaw))
 }
 
 struct Walk<'a> {
     top: &'a Path,
-    keep: &'a dyn Fn(&Path) -> bool,
     packer: Packer,
 }
 
@@ -36,9 +35,7 @@ impl Walk<'_> {
         names.sort_unstable();
         for name in names {
             let path = folder.join(&name);
-            if (self.keep)(&path) {
-                self.entry(&path, text(&name, &path)?, depth)?;
-            }
+            self.entry(&path, text(&name, &path)?, depth)?;
         }
         Ok(())
     }

@@ -35,7 +35,7 @@ impl Files {
             return Ok(*index);
         }
         let index = match path.is_dir() {
-            true => self.folder(folder::read(path, &|_| true)?),
+            true => self.folder(folder::read(path)?),
             false => self.add(read(path, MAX_SIZE_BYTES)?.into(), false),
         };
         self.by_path.insert(path.to_owned(), index);

@@ -111,6 +111,10 @@ impl<'a> Reader<'a> {
         if let Some(name) = tasks.keys().find(|name| inputs.contains_key(*name)) {
             return Err(self.text.error(name.span(), format!("`{name}` is also an input's name")));
         }
+        // Joined to the job's folder, it would send all of that to the workers.
+        if let Some(path) = inputs.values().find(|path| path.get_ref().is_empty()) {
+            return Err(self.text.error(path.span(), "an input's path is empty"));
+        }
         inputs.values().try_for_each(|path| {
             let found = files::find(&self.text.folder().join(path.get_ref()));
             found.map_err(|cause| self.text.error(path.span(), cause))

@@ -8,7 +8,7 @@ use proptest::sample::select;
 use super::properties::{damaged, for_all};
 use super::*;
 use crate::Destination;
-use crate::wasm::folder::{self, Entry, Flaw, Item, Packer};
+use crate::wasm::folder::{self, Entry, Flaw, Item, Packer, read};
 
 const MAKER: &str = "tasks.t = { module = 'echo.wat', output_dir = true }";
 
@@ -47,10 +47,6 @@ fn sample() -> Bytes {
 fn write(folder: &Folder, value: &Bytes) -> Result<(), Error> {
     let outputs = [(Slot { step: 0, port: 0 }, value.clone())].into();
     folder.plan(MAKER).workload.assemble(outputs, &Destination::Path(folder.path("deep/out")))
-}
-
-fn read(path: &Path) -> Result<Bytes, String> {
-    folder::read(path, &|_| true)
 }
 
 #[test]

@@ -53,6 +53,8 @@ fn a_mistake_in_a_task_is_reported_with_its_line() {
         let text = error(&folder, job);
         assert!(text.starts_with(&format!("job.toml: line 6: {expected}")), "{line}: {text}");
     }
+    let blank = "inputs.x = ''\ntasks.t.module = 'cat.wat'";
+    assert_eq!(error(&folder, blank), "job.toml: line 1: an input's path is empty");
     assert_eq!(error(&folder, ""), "job.toml: has no tasks; add a table [tasks.NAME]");
 }
 

@@ -61,6 +61,9 @@ fn launcher(
     let index = files.packed(("script", &path), || sources::script(&path, name))?;
     let mut shipped = vec![(File { name: "script".into(), index }, above.to_owned())];
     for (number, package) in (1..).zip(packages) {
+        if package.is_empty() {
+            return Err("a path in `packages` is empty".into());
+        }
         let path = folder.join(package);
         let index = files.packed(("package", &path), || match path.is_dir() {
             true => sources::package(&path),

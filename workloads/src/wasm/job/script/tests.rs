@@ -157,6 +157,7 @@ fn an_unusable_package_is_refused_by_name() {
         ("a-1.tar.gz", "a-1.tar.gz is neither a wheel nor a folder; `pip wheel"),
         ("mpmath", "mpmath is neither a wheel nor a folder"),
         ("gone.whl", "gone.whl does not exist"),
+        ("", "a path in `packages` is empty"),
     ] {
         let text = project.error(&[package]);
         assert!(text.starts_with(expected), "{text}");
