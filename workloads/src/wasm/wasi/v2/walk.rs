@@ -122,6 +122,7 @@ impl Tree {
         let folder = self[at].folder()?;
         let fixed = match name {
             b"." => Some(at),
+            b".." if at == self.root => return Err(NOTCAPABLE),
             b".." => folder.parent.or(Some(at)),
             _ => match str::from_utf8(name).ok().and_then(|name| folder.listing.get(name)) {
                 None if at == self.root => self.preopen(name),

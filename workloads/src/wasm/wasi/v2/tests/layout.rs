@@ -27,7 +27,8 @@ fn the_preopens_come_in_a_fixed_order_and_the_root_leads_to_them_unlisted() {
     assert_eq!(preopens(world(&[])), ["/", "/in", "/tmp"]);
     assert_eq!(preopens(full()), ["/", "/out", "/in", "/tmp", "/proctor"]);
     let mut guest = Guest::new(full());
-    guest.save("../tmp/x", "1").and(guest.rename("/tmp/x", "out/y")).unwrap();
+    assert_eq!(guest.save("tmp/../../tmp/x", "1"), Err(NOTCAPABLE));
+    guest.save("out/../tmp/x", "1").and(guest.rename("/tmp/x", "out/y")).unwrap();
     assert_eq!(guest.save("proctor/lib/a", ""), Err(ROFS));
     assert!(guest.open_at(5, "../out/y", 0, WRITE).is_ok());
     assert_eq!(guest.open_at(5, "/y", 0, 0), Err(NOTCAPABLE));

@@ -87,7 +87,7 @@ impl Model {
         while let Some(name) = ahead.pop() {
             ensure(matches!(self.get(&at), Some(Thing::Folder)) && links <= 40)?;
             if name == ".." {
-                _ = at.pop()
+                ensure(at.pop().is_some())?
             } else {
                 at.push(name)
             }
