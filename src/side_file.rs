@@ -13,11 +13,16 @@ pub(crate) fn probe_side_file<'a>(
     file: &Path,
     kept: impl IntoIterator<Item = &'a PathBuf>,
 ) -> anyhow::Result<()> {
-    let resolved = |path: &Path| fs::canonicalize(path).or_else(|_| path::absolute(path)).ok();
     let is_stream = fs::metadata(file).is_ok_and(|found| !found.is_file());
-    if !is_stream && kept.into_iter().any(|other| resolved(other) == resolved(file)) {
+    if !is_stream && kept.into_iter().any(|other| is_same_place(other, file)) {
         let file = file.display();
         return Err(bad_input(format!("{file}: {flag} would replace this command's own data")));
     }
     Ok(Destination::Path(file.into()).probe()?)
+}
+
+/// Whether two paths lead to one file or folder, which need not exist yet.
+pub(crate) fn is_same_place(one: &Path, other: &Path) -> bool {
+    let resolved = |path: &Path| fs::canonicalize(path).or_else(|_| path::absolute(path)).ok();
+    resolved(one) == resolved(other)
 }

@@ -12,7 +12,7 @@ use proctor_workloads::{Destination, Layout, Workload};
 use self::planned::Planned;
 use crate::exit::bad_input;
 use crate::job::{self, JobArgs};
-use crate::side_file::probe_side_file;
+use crate::side_file::{is_same_place, probe_side_file};
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -110,8 +110,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
 
 /// Makes the folder for logs, so that no job is run for logs that cannot be written.
 fn open_logs(logs: &Path, output: Option<&Path>) -> anyhow::Result<()> {
-    let place = |path: &Path| path.canonicalize().or_else(|_| std::path::absolute(path)).ok();
-    if output.is_some_and(|output| place(output) == place(logs)) {
+    if output.is_some_and(|output| is_same_place(output, logs)) {
         return Err(bad_input("--logs and -o name the same folder; logs would pass for results"));
     }
     let made = std::fs::create_dir_all(logs).and_then(|()| tempfile::tempfile_in(logs));
