@@ -62,6 +62,29 @@ impl<'a> Memory<'a> {
         self.put(address, words.map(u64::to_le_bytes).as_flattened())
     }
 
+    /// Fills a buffer with `dirent`s, each given as its cookie, name, node and file type, and
+    /// returns how many bytes they took. The last is cut short if it does not fit, as WASI asks.
+    pub(super) fn put_listing<'n>(
+        &mut self,
+        (buffer, room): (u64, u64),
+        entries: impl Iterator<Item = (u64, &'n str, usize, u64)>,
+    ) -> Result<u64, Fault> {
+        let mut used = 0;
+        for (cookie, name, node, file_type) in entries {
+            let length_and_type = name.len() as u64 | file_type << 32;
+            let header = [cookie + 1, node as u64 + 1, length_and_type].map(u64::to_le_bytes);
+            for piece in [header.as_flattened(), name.as_bytes()] {
+                let length = (room - used).min(piece.len() as u64);
+                self.put(buffer + used, &piece[..length as usize])?;
+                used += length;
+            }
+            if used == room {
+                break;
+            }
+        }
+        Ok(used)
+    }
+
     /// The addresses and lengths in an array of `iovec`.
     pub(super) fn buffers(&mut self, address: u64, count: u64) -> Result<Vec<(u64, u64)>, Fault> {
         if count > MAX_BUFFERS {

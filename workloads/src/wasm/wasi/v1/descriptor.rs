@@ -268,7 +268,7 @@ pub(in crate::wasm::wasi) fn fd_tell(
     memory.put_words(position_out, [process.file(fd, SPIPE)?.1])
 }
 
-/// Lists `.`, `..` and the entries. The last is cut short if it does not fit, as WASI asks.
+/// Lists `.`, `..` and the entries.
 pub(in crate::wasm::wasi) fn fd_readdir(
     process: &mut Process,
     memory: &mut Memory,
@@ -277,24 +277,15 @@ pub(in crate::wasm::wasi) fn fd_readdir(
     let [fd, buffer, room, cookie, length_out, ..] = args;
     let folder = process.descriptor(fd)?.node().ok_or(NOTDIR)?;
     let Node::Folder { parent, entries } = process.tree.node(folder) else { return Err(NOTDIR) };
-    let mut used = 0;
-    for index in cookie..entries.len() as u64 + 2 {
+    let listing = (cookie..entries.len() as u64 + 2).map(|index| {
         let (name, node) = match index as usize {
             0 => (".", folder),
             1 => ("..", *parent),
             at => (entries[at - 2].0.as_str(), entries[at - 2].1),
         };
-        let length_and_type = name.len() as u64 | type_of(&process.tree, node) << 32;
-        let header = [index + 1, node as u64 + 1, length_and_type].map(u64::to_le_bytes);
-        for piece in [header.as_flattened(), name.as_bytes()] {
-            let length = (room - used).min(piece.len() as u64);
-            memory.put(buffer + used, &piece[..length as usize])?;
-            used += length;
-        }
-        if used == room {
-            break;
-        }
-    }
+        (index, name, node, type_of(&process.tree, node))
+    });
+    let used = memory.put_listing((buffer, room), listing)?;
     memory.put_u32(length_out, used)
 }
 

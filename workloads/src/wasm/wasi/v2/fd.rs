@@ -129,7 +129,7 @@ pub(in crate::wasm::wasi) fn prestat_dir_name(
     if length < path.len() as u64 { Err(NAMETOOLONG) } else { memory.put(buffer, path.as_bytes()) }
 }
 
-/// Lists `.`, `..` and the entries. The last is cut short if it does not fit, as WASI asks.
+/// Lists `.`, `..` and the entries.
 pub(in crate::wasm::wasi) fn readdir(
     process: &mut Process,
     memory: &mut Memory,
@@ -146,18 +146,8 @@ pub(in crate::wasm::wasi) fn readdir(
     let folder = tree[descriptor.node].folder()?;
     let dots = [(0, ".", descriptor.node), (1, "..", folder.parent.unwrap_or(descriptor.node))];
     let dots = dots.into_iter().filter(|dot| dot.0 >= cookie);
-    let mut used = 0;
-    for (cookie, name, node) in dots.chain(folder.listing.within(cookie..descriptor.end_cookie)) {
-        let length_and_type = name.len() as u64 | tree[node].file_type() << 32;
-        let header = [cookie + 1, node as u64 + 1, length_and_type].map(u64::to_le_bytes);
-        for piece in [header.as_flattened(), name.as_bytes()] {
-            let length = (room - used).min(piece.len() as u64);
-            memory.put(buffer + used, &piece[..length as usize])?;
-            used += length;
-        }
-        if used == room {
-            break;
-        }
-    }
+    let entries = dots.chain(folder.listing.within(cookie..descriptor.end_cookie));
+    let listing = entries.map(|(cookie, name, node)| (cookie, name, node, tree[node].file_type()));
+    let used = memory.put_listing((buffer, room), listing)?;
     memory.put_u32(length_out, used)
 }
