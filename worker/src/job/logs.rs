@@ -28,7 +28,7 @@ impl Logs {
 
     /// Fetches and writes the logs of a task that the target is shown.
     pub(super) async fn fetch(
-        self: Arc<Self>,
+        &self,
         supply: &Supply,
         shown: &Delivery,
         turn: &Turn,
@@ -47,11 +47,7 @@ impl Logs {
         Ok(())
     }
 
-    async fn obtain(
-        self: &Arc<Self>,
-        errand: Errand<'_>,
-        shown: &Delivery,
-    ) -> Result<bool, Setback> {
+    async fn obtain(&self, errand: Errand<'_>, shown: &Delivery) -> Result<bool, Setback> {
         let workload = errand.workload().await?;
         let Some(mut wanted) = shown.outputs.last().cloned() else { return Ok(true) };
         let Some(slot) = slot(&wanted.origin).filter(|it| Some(it.port) == workload.log_port())

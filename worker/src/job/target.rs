@@ -183,7 +183,7 @@ async fn judge(
     let time = Duration::from_millis(delivery.fetch_ms);
     let mut errand = Errand { supply: &supply, peers: &delivery.peers, turn: &turn, time };
     for _ in 0..SOURCE_TRIES {
-        match examine(errand, &scrutiny, logs.as_ref(), &delivery).await {
+        match examine(errand, &scrutiny, logs.as_deref(), &delivery).await {
             Ok(verdict) => return Ok(verdict),
             Err(Setback::Fatal(error)) => return Err(error),
             Err(Setback::Source) => errand.time = errand.time.saturating_mul(2),
@@ -195,7 +195,7 @@ async fn judge(
 async fn examine(
     errand: Errand<'_>,
     scrutiny: &Scrutiny,
-    logs: Option<&Arc<Logs>>,
+    logs: Option<&Logs>,
     delivery: &Delivery,
 ) -> Result<Verdict, Setback> {
     let workload = errand.workload().await?;
@@ -220,11 +220,11 @@ async fn examine(
         return Ok(Verdict::Failure(errand.turn.run(explain).await?));
     }
     let complete: Option<Outputs> = outputs.map(|(slot, bytes)| Some((slot, bytes?))).collect();
-    let Some(mut outputs) = complete else { return Ok(Verdict::Bad) };
-    for (slot, text) in
-        outputs.extract_if(.., |slot, _| Some(slot.port) == workload.log_port()).collect::<Vec<_>>()
-    {
-        if let Some(logs) = logs {
+    let Some(complete) = complete else { return Ok(Verdict::Bad) };
+    let (printed, outputs): (Outputs, Outputs) =
+        complete.into_iter().partition(|(slot, _)| Some(slot.port) == workload.log_port());
+    if let Some(logs) = logs {
+        for (slot, text) in printed {
             logs.write(workload.clone(), slot.step, Outcome::Done(vec![text])).await?;
         }
     }
