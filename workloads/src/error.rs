@@ -25,6 +25,14 @@ pub enum Error {
         /// Why not.
         cause: io::Error,
     },
+    /// A file that the job reads as it goes is no longer what it was.
+    #[error("{}: {cause}", path.display())]
+    Lost {
+        /// The file.
+        path: PathBuf,
+        /// What has become of it.
+        cause: String,
+    },
 }
 
 impl Error {

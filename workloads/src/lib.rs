@@ -6,6 +6,7 @@ mod buffer;
 mod destination;
 mod error;
 mod plan;
+mod stored;
 mod workload;
 
 pub mod transform;
@@ -21,6 +22,7 @@ pub use buffer::Buffer;
 pub use destination::Destination;
 pub use error::Error;
 pub use plan::{Census, Layout, Plan, Shape};
+pub use stored::Stored;
 pub use workload::{Context, Outcome, Outputs, Scheduler, Workload};
 
 use std::sync::Arc;

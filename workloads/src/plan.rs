@@ -1,7 +1,11 @@
 //! A job that is ready to submit.
 
+use std::collections::BTreeMap;
+
 use bytes::Bytes;
 use proctor_contract::{Bound, Graph, Needs, RULES_VERSION};
+
+use crate::Stored;
 
 /// A preset for a workload's graph.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -83,6 +87,9 @@ pub struct Plan {
     pub spec: Bytes,
     /// The job's inputs, in the order of the graph's.
     pub inputs: Vec<Bytes>,
+    /// The inputs that stay on disk, by their places, at which `inputs` holds no bytes.
+    /// [`Workload::plan`](crate::Workload::plan) leaves none there.
+    pub stored: BTreeMap<u32, Stored>,
     /// What a worker must offer.
     pub needs: Needs,
     /// How long the heaviest task should take on one ordinary core, with its checks and no margin.
