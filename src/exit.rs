@@ -24,14 +24,39 @@ pub(crate) fn bad_input(message: impl Display) -> anyhow::Error {
     BadInput(message.to_string()).into()
 }
 
+/// An error, and a line to say after it.
+#[derive(Debug)]
+struct WithLastLine(anyhow::Error, String);
+
+impl Display for WithLastLine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:#}\n{}", self.0, self.1)
+    }
+}
+
+impl std::error::Error for WithLastLine {}
+
+/// The same error and exit status, with `line` after the message.
+pub(crate) fn with_last_line(error: anyhow::Error, line: Option<String>) -> anyhow::Error {
+    match line {
+        Some(line) if !is_closed_pipe(&error) => WithLastLine(error, line).into(),
+        _ => error,
+    }
+}
+
 /// Prints the error, if any: 0 is success, 1 a failed job or audit, 2 bad usage or input.
 pub(crate) fn status(outcome: anyhow::Result<()>) -> ExitCode {
+    code(outcome).into()
+}
+
+/// The same as a number.
+pub(crate) fn code(outcome: anyhow::Result<()>) -> u8 {
     match outcome {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Ok(()) => 0,
+        Err(error) if is_closed_pipe(&error) => 0,
         Err(error) => {
             say!("error: {error:#}");
-            ExitCode::from(if error.chain().any(is_bad_input) { 2 } else { 1 })
+            if error.chain().any(is_bad_input) { 2 } else { 1 }
         }
     }
 }
@@ -48,6 +73,9 @@ pub(crate) fn is_closed_pipe(error: &anyhow::Error) -> bool {
 }
 
 fn is_bad_input(error: &(dyn std::error::Error + 'static)) -> bool {
+    if let Some(WithLastLine(inner, _)) = error.downcast_ref() {
+        return inner.chain().any(is_bad_input);
+    }
     if let Some(error) = error.downcast_ref::<proctor_worker::Error>() {
         return match error {
             proctor_worker::Error::Node(inner) => is_bad_input(inner),

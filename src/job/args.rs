@@ -7,7 +7,7 @@ use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::value_parser;
 use proctor_contract::{Address, Policy, WorkerStatus};
 use proctor_node::Reader;
-use proctor_worker::DevnetConfig;
+use proctor_worker::{DevnetConfig, JobOptions, Recipient};
 use proctor_workloads::{Census, Layout, Shape};
 
 use super::ReportArgs;
@@ -30,12 +30,12 @@ pub(crate) struct JobArgs {
     parts: Option<u32>,
     /// Whether work moves to free workers, and what a Reject does in a job without votes
     #[arg(long, value_parser = policy(), default_value = "auto", help_heading = "Schedule")]
-    pub(super) policy: Policy,
+    policy: Policy,
     /// Seconds allowed for any run and any fetch, beyond the estimate; raise it for slow links
     /// [default: 5; on a devnet 0.3, or 30 on an embedded one with no liar]
     #[arg(long = "slack", value_name = "SECONDS", value_parser = milliseconds)]
     #[arg(allow_negative_numbers = true, help_heading = "Schedule")]
-    pub(super) slack_ms: Option<u64>,
+    slack_ms: Option<u64>,
 
     #[command(flatten, next_help_heading = "Embedded devnet")]
     pub(super) crew: CrewArgs,
@@ -54,13 +54,21 @@ pub(crate) struct JobArgs {
     #[arg(long, value_name = "ADDRESS", requires = "nodes", help_heading = "Running network")]
     pub(crate) target: Option<Address>,
     #[command(flatten, next_help_heading = "Running network")]
-    pub(super) listen: ListenArgs,
+    listen: ListenArgs,
 
     #[command(flatten, next_help_heading = "Logging")]
-    pub(super) report: ReportArgs,
+    pub(crate) report: ReportArgs,
 }
 
 impl JobArgs {
+    /// What the flags say of how a job is submitted.
+    pub(crate) fn options(&self, recipient: Recipient) -> JobOptions {
+        let mut options = JobOptions::new(recipient);
+        (options.policy, options.base_ms) = (self.policy, self.slack_ms);
+        options.listen = self.listen.listen();
+        options
+    }
+
     fn wishes(&self) -> Layout {
         let mut layout = Layout::default();
         (layout.shape, layout.relays, layout.parts) = (self.shape, self.relays, self.parts);

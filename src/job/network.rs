@@ -1,4 +1,4 @@
-//! The network that one job runs on: a running one, or a devnet of its own.
+//! The network that a command's jobs run on: a running one, or a devnet of its own.
 
 use std::fs;
 use std::path::{Path, PathBuf};
@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use proctor_chain_sim::{Head, Key, LOG_FILE};
 use proctor_contract::{JobStatus, Summary};
 use proctor_node::Client;
-use proctor_worker::Devnet;
+use proctor_worker::{Devnet, DevnetConfig};
 
 use super::JobArgs;
 use crate::connection::connect;
@@ -24,13 +24,11 @@ pub(crate) struct Network {
     pub(crate) client: Client,
     pub(crate) key: Key,
     place: Place,
-    /// Why a job's first tasks may take long here.
-    excuse: Option<String>,
 }
 
 enum Place {
     Remote { url: String },
-    Embedded { devnet: Box<Devnet>, dir: PathBuf, crew: String },
+    Embedded { devnet: Box<Devnet>, config: Box<DevnetConfig>, dir: PathBuf },
 }
 
 /// The chain as the job left it.
@@ -44,22 +42,13 @@ pub(super) struct ChainFigures {
 }
 
 impl Network {
-    pub(crate) async fn join(urls: &[String], key_file: Option<&Path>) -> anyhow::Result<Self> {
+    pub(super) async fn join(urls: &[String], key_file: Option<&Path>) -> anyhow::Result<Self> {
         let (client, key) = connect(urls, key_file).await?;
         Ok(Self {
             client,
             key,
             place: Place::Remote { url: urls.first().cloned().unwrap_or_default() },
-            excuse: None,
         })
-    }
-
-    pub(super) fn with_excuse(self, excuse: Option<String>) -> Self {
-        Self { excuse, ..self }
-    }
-
-    pub(super) fn excuse(&self) -> Option<String> {
-        self.excuse.clone()
     }
 
     /// Starts a devnet of so many `workers`. Writing inputs down costs time, so it `keeps_inputs`
@@ -73,10 +62,16 @@ impl Network {
         let dir = args.dir.clone().map_or_else(new_folder, Ok)?;
         let mut config = args.crew.config(dir.clone());
         (config.workers, config.input_cache) = (workers, input_cache);
-        let crew = describe(&config);
-        let devnet = Box::new(Devnet::start(config).await?);
+        let devnet = Box::new(Devnet::start(config.clone()).await?);
         let (client, key) = connect(&[devnet.url().to_owned()], args.key.as_deref()).await?;
-        Ok(Self { client, key, place: Place::Embedded { devnet, dir, crew }, excuse: None })
+        Ok(Self { client, key, place: Place::Embedded { devnet, config: Box::new(config), dir } })
+    }
+
+    pub(super) fn devnet_config(&self) -> Option<&DevnetConfig> {
+        match &self.place {
+            Place::Embedded { config, .. } => Some(config),
+            Place::Remote { .. } => None,
+        }
     }
 
     /// Short deadlines are there to replace liars. With none about, they could only catch a busy
@@ -114,9 +109,9 @@ impl Network {
                 let end = status.map(|status| (status.head, status.log_bytes));
                 Ok(ChainFigures { end, location: url, crew: None })
             }
-            Place::Embedded { devnet, dir, crew } => {
+            Place::Embedded { devnet, config, dir } => {
                 drop(self.client);
-                let crew = Some((crew, devnet.traffic().sent_bytes));
+                let crew = Some((describe(&config), devnet.traffic().sent_bytes));
                 let head = devnet.shutdown().await?;
                 let end = Some((head, fs::metadata(dir.join(LOG_FILE))?.len()));
                 Ok(ChainFigures { end, location: quoted(&dir), crew })

@@ -44,6 +44,21 @@ impl Promise {
         })
     }
 
+    /// What holds of a result that rests on both.
+    pub(super) fn and(self, other: Self) -> Self {
+        match (self, other) {
+            (Self::Unconditional, only) | (only, Self::Unconditional) => only,
+            (
+                Self::Bounded { liars, risk, is_checked },
+                Self::Bounded { liars: others, risk: more, is_checked: also },
+            ) => Self::Bounded {
+                liars: liars.min(others),
+                risk: risk + more,
+                is_checked: is_checked && also,
+            },
+        }
+    }
+
     /// The bound f and the risk, where there are such.
     pub(super) fn bound(self) -> Option<(u32, f64)> {
         match self {

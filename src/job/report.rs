@@ -1,20 +1,20 @@
-//! A job's closing summary, and the same as JSON.
+//! A command's closing summary, and the same as JSON.
 
 use std::path::PathBuf;
 use std::time::Duration;
 
-use proctor_contract::{Address, Ending, JobStatus, Tally};
-use proctor_worker::Traffic;
+use proctor_contract::{Address, Ending, Figures, JobStatus, Tally};
 use proctor_workloads::Destination;
-use proctor_workloads::wasm::Outline;
 use serde_json::{Value, json};
 
+use super::events::Failure;
 use super::network::ChainFigures;
+use super::totals::Totals;
 use super::{Promise, work};
 use crate::side_file::probe_side_file;
 use crate::terminal::{bytes, count};
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub(crate) struct ReportArgs {
     /// Write the job's figures to this file as JSON
     #[arg(long, value_name = "FILE")]
@@ -30,42 +30,54 @@ impl ReportArgs {
     }
 
     /// Fails now if the report could not be written later, or would replace the job's own files.
-    pub(crate) fn probe(&self, inputs: &[PathBuf], result: &Destination) -> anyhow::Result<()> {
-        let result = if let Destination::Path(path) = result { Some(path) } else { None };
+    pub(super) fn probe(
+        &self,
+        inputs: &[PathBuf],
+        result: Option<&Destination>,
+    ) -> anyhow::Result<()> {
+        let result = if let Some(Destination::Path(path)) = result { Some(path) } else { None };
         let probe = |file: &PathBuf| probe_side_file("--report", file, inputs.iter().chain(result));
         self.report.iter().try_for_each(probe)
     }
 
-    pub(super) fn deliver(&self, report: &Report) -> anyhow::Result<()> {
+    pub(super) fn deliver(&self, report: &Report) -> anyhow::Result<Value> {
         if !self.quiet {
             report.print();
         }
+        let json = report.json();
         if let Some(destination) = self.destination() {
-            destination.write(|file| writeln!(file, "{:#}", report.json()))?;
+            destination.write(|file| writeln!(file, "{json:#}"))?;
         }
-        Ok(())
+        Ok(json)
     }
 }
 
 pub(super) struct Report {
-    pub(super) status: JobStatus,
-    pub(super) outline: Option<Outline>,
-    pub(super) traffic: Traffic,
-    pub(super) chain: ChainFigures,
+    pub(super) totals: Totals,
+    pub(super) reused: u64,
+    pub(super) failed: Vec<Failure>,
+    /// `None` if the command met no network.
+    pub(super) chain: Option<ChainFigures>,
     pub(super) elapsed: Duration,
 }
 
 impl Report {
     fn json(&self) -> Value {
-        let Self { status, outline, traffic, chain, elapsed } = self;
-        let (summary, end) = (&status.summary, chain.end.as_ref());
-        let (tally, figures) = (&summary.tally, work::figures(status, outline.as_ref()));
-        let (liars, risk) =
-            Promise::kept(status, outline.as_ref()).and_then(Promise::bound).unzip();
+        let Self { totals, reused, failed, chain, elapsed } = self;
+        let (tally, figures) = match &totals.sum {
+            Some(sum) => (sum.summary.tally, sum.figures.clone()),
+            None => (Tally::default(), Some(Figures::default())),
+        };
+        let end = chain.as_ref().and_then(|chain| chain.end.as_ref());
+        let crew = chain.as_ref().and_then(|chain| chain.crew.as_ref());
+        let (liars, risk) = totals.promise().and_then(Promise::bound).unzip();
         json!({
-            "job": summary.job,
-            "ending": summary.ending,
-            "tasks": summary.tasks,
+            "job": totals.jobs.last(),
+            "jobs": totals.jobs,
+            "ending": totals.ending(),
+            "tasks": totals.tasks,
+            "reused": reused,
+            "failed": failed,
             "assignments": tally.assignments,
             "executions": figures.as_ref().map(|figures| figures.executions),
             "checks": figures.as_ref().map(|figures| figures.checks),
@@ -83,38 +95,48 @@ impl Report {
             "head": end.map(|(head, _)| head.hash),
             "chain_bytes": end.map(|(_, log_bytes)| log_bytes),
             "data_bytes": tally.data_bytes,
-            "source_bytes_sent": traffic.sent_bytes,
-            "worker_bytes_sent": chain.crew.as_ref().map(|(_, sent_bytes)| sent_bytes),
-            "target_bytes_received": traffic.received_bytes,
+            "source_bytes_sent": totals.traffic.sent_bytes,
+            "worker_bytes_sent": crew.map(|(_, sent_bytes)| sent_bytes),
+            "target_bytes_received": totals.traffic.received_bytes,
             "seconds": elapsed.as_secs_f64(),
         })
     }
 
-    fn print(&self) {
-        let Self { status, outline, chain, .. } = self;
-        let (summary, tally) = (&status.summary, &status.summary.tally);
+    fn headline(&self) -> String {
+        let (totals, seconds) = (&self.totals, self.elapsed.as_secs_f64());
+        let jobs = match totals.jobs[..] {
+            [] => return format!("No job was run, in {seconds:.2} s."),
+            [only] => format!("Job {only}"),
+            [.., last] => format!("{}, up to job {last},", count(totals.jobs.len() as u64, "job")),
+        };
         let verb =
-            if summary.ending == Some(Ending::Finished) { "finished in" } else { "ended after" };
-        let crew = chain.crew.as_ref().map(|(crew, _)| crew.clone());
-        // A barred worker is no longer a claimant.
-        let barred = status.figures.as_ref().map_or(0, |figures| figures.barred.len() as u64);
-        let crew = crew.unwrap_or_else(|| count(u64::from(summary.claimants) + barred, "worker"));
-        say!("Job {} {verb} {:.2} s on {crew}.", summary.job, self.elapsed.as_secs_f64());
+            if totals.ending() == Some(Ending::Finished) { "finished in" } else { "ended after" };
+        let crew = self.chain.as_ref().and_then(|chain| Some(chain.crew.as_ref()?.0.clone()));
+        let crew = crew.unwrap_or_else(|| count(totals.workers, "worker"));
+        format!("{jobs} {verb} {seconds:.2} s on {crew}.")
+    }
 
-        let work = work::in_words(status, outline.as_ref());
-        say!("  Work     {}, {work}", count(summary.tasks, "task"));
-        say!("  Caught   {}", caught_in(status));
-        if matches!(summary.ending, Some(Ending::Finished | Ending::TaskFailed { .. }))
-            && let Some(promise) = Promise::kept(status, outline.as_ref())
+    fn print(&self) {
+        let Self { totals, reused, chain, .. } = self;
+        say!("{}", self.headline());
+        if *reused > 0 {
+            say!("  Reused   {}", count(*reused, "result"));
+        }
+        if let Some(sum) = &totals.sum {
+            say!("  Work     {}, {}", count(totals.tasks, "task"), work::in_words(sum, None));
+            say!("  Caught   {}", caught_in(sum));
+        }
+        if matches!(totals.ending(), Some(Ending::Finished | Ending::TaskFailed { .. }))
+            && let Some(promise) = totals.promise()
         {
             say!("  Promise  {promise}");
         }
+        let Some((chain, sum)) = chain.as_ref().zip(totals.sum.as_ref()) else { return };
         if let Some((head, log_bytes)) = &chain.end {
             let (blocks, log) = (count(head.height, "block"), bytes(*log_bytes));
-            say!(
-                "  Chain    {blocks}, {log}; the job's {} of data stayed off it",
-                bytes(tally.data_bytes)
-            );
+            let whose = if totals.jobs.len() == 1 { "job's" } else { "jobs'" };
+            let data = bytes(sum.summary.tally.data_bytes);
+            say!("  Chain    {blocks}, {log}; the {whose} {data} of data stayed off it");
         }
         say!("  Audit    proctor audit {}", chain.location);
     }

@@ -1,0 +1,103 @@
+//! Staying with a job until it ends.
+
+use std::path::Path;
+
+use anyhow::anyhow;
+use futures::future::OptionFuture;
+use proctor_contract::{Ending, JobStatus, Summary};
+use proctor_node::Reader;
+use proctor_worker::{Error, Job};
+use proctor_workloads::wasm::Outline;
+
+use super::interrupt::wind_up;
+use super::network::Network;
+use super::session::State;
+use super::{Session, progress};
+
+/// What is known of a job that the chain does not say.
+#[derive(Default)]
+pub(super) struct Subject {
+    pub(super) outline: Option<Outline>,
+    pub(super) writes_file: bool,
+    /// Why its first tasks may take long.
+    pub(super) excuse: Option<String>,
+}
+
+/// How a job went.
+pub(crate) struct Followed {
+    pub(crate) outcome: anyhow::Result<()>,
+    /// `None` if the job was neither seen to end nor interrupted.
+    pub(crate) status: Option<JobStatus>,
+}
+
+impl Followed {
+    pub(crate) fn ending(&self) -> Option<Ending> {
+        self.status.as_ref()?.summary.ending
+    }
+}
+
+impl Session {
+    /// Connects to a running network, unless that is done.
+    pub(super) fn join(&self, urls: &[String], key_file: Option<&Path>) -> anyhow::Result<Reader> {
+        if let Some(network) = &self.state.blocking_lock().network {
+            return Ok(network.client.reader().clone());
+        }
+        let network = self.runtime.block_on(Network::join(urls, key_file))?;
+        Ok(self.state.blocking_lock().network.insert(network).client.reader().clone())
+    }
+
+    /// Follows a job of another's, which `open` takes up as its target.
+    pub(crate) fn receive(
+        &self,
+        urls: &[String],
+        key_file: &Path,
+        writes_file: bool,
+        open: impl AsyncFnOnce(&Network) -> Result<Job, Error>,
+    ) -> anyhow::Result<Followed> {
+        self.join(urls, Some(key_file))?;
+        self.runtime.block_on(async {
+            let state = &mut *self.state.lock().await;
+            let job = tokio::select! {
+                job = open(state.network.as_ref().ok_or(Error::Disconnected)?) => job?,
+                () = self.interrupted() => {
+                    state.has_answered = true;
+                    return Err(anyhow!("interrupted before anything was received"));
+                }
+            };
+            self.follow(state, job, Subject { writes_file, ..Subject::default() }).await
+        })
+    }
+
+    /// Shows the job's progress until it ends or is interrupted, and adds it to the totals.
+    pub(super) async fn follow(
+        &self,
+        state: &mut State,
+        mut job: Job,
+        subject: Subject,
+    ) -> anyhow::Result<Followed> {
+        let network = state.network.as_ref().ok_or(Error::Disconnected)?;
+        state.totals.jobs.push(job.id());
+        let shown = progress::show(job.progress(), self.args.quiet, subject.excuse);
+        let outcome = tokio::select! {
+            outcome = job.wait() => Some(outcome.map_err(anyhow::Error::from)),
+            () = self.interrupted() => None,
+            () = network.halted() => Some(Err(anyhow!("the devnet's node has stopped"))),
+            never = shown => match never {},
+        };
+        let is_interrupted = outcome.is_none();
+        state.has_answered = is_interrupted;
+        // Of a job that has gone wrong in another way, the roles have made an end themselves.
+        let outcome = match outcome {
+            Some(outcome) => outcome,
+            None => wind_up(&mut job, subject.writes_file).await,
+        };
+        let (summary, traffic) = (job.summary(), job.traffic());
+        drop(job);
+        let summary = summary.filter(|it: &Summary| is_interrupted || it.ending.is_some());
+        let status = OptionFuture::from(summary.map(|summary| network.status_of(summary))).await;
+        if let Some(status) = &status {
+            state.totals.add(status, subject.outline.as_ref(), traffic);
+        }
+        Ok(Followed { outcome, status })
+    }
+}

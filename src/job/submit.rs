@@ -1,0 +1,164 @@
+//! From a plan to a job on chain.
+
+use std::io::Write;
+use std::path::PathBuf;
+use std::pin::pin;
+
+use anyhow::anyhow;
+use proctor_chain_sim::TransactionError;
+use proctor_contract::{Ending, Refusal};
+use proctor_node::ClientError;
+use proctor_worker::{Error, Job, JobOptions, Recipient};
+use proctor_workloads::wasm::{Module, Outline};
+use proctor_workloads::{Destination, Layout, Plan};
+
+use super::follow::{Followed, Subject};
+use super::interrupt::cancel_if_submitted;
+use super::network::Network;
+use super::session::State;
+use super::{JobArgs, Session, compiling, shortage};
+use crate::exit::bad_input;
+use crate::terminal::count;
+
+/// A plan, with what is known of it beside.
+pub(crate) struct Order {
+    pub(crate) plan: Plan,
+    /// For a job of `run`.
+    pub(crate) outline: Option<Outline>,
+    /// The workers that it was planned for, if an embedded devnet is to start with so many.
+    pub(crate) workers: Option<u32>,
+    pub(crate) slow_modules: Vec<Module>,
+    /// The folder for what its tasks print.
+    pub(crate) logs: Option<PathBuf>,
+}
+
+impl From<Plan> for Order {
+    fn from(plan: Plan) -> Self {
+        Self { plan, outline: None, workers: None, slow_modules: Vec::new(), logs: None }
+    }
+}
+
+impl Session {
+    /// What to plan the next job for. This joins a running network, but starts no devnet.
+    pub(crate) fn layout(&self, args: &JobArgs) -> anyhow::Result<Layout> {
+        if args.nodes.is_empty() {
+            return Ok(self.devnet_layout(args).unwrap_or_else(|| args.layout()));
+        }
+        let reader = self.join(&args.nodes, args.key.as_deref())?;
+        let layout = self.runtime.block_on(args.layout_of(&reader))?;
+        self.state.blocking_lock().layout = Some(layout);
+        Ok(layout)
+    }
+
+    /// The embedded devnet, once the first job has started it. It cannot grow after that.
+    pub(crate) fn devnet_layout(&self, args: &JobArgs) -> Option<Layout> {
+        let state = self.state.blocking_lock();
+        Some(args.layout_on(state.network.as_ref()?.devnet_config()?))
+    }
+
+    /// Submits a job that was planned for [`layout`](Self::layout), and follows it to its end.
+    /// It fails only if no job came of it.
+    pub(crate) fn run_job(
+        &self,
+        args: &JobArgs,
+        order: Order,
+        mut options: JobOptions,
+    ) -> anyhow::Result<Followed> {
+        let Order { plan, outline, workers, slow_modules, logs } = order;
+        let layout = self.prepare(args, &plan, workers)?;
+        compiling::prepare(&slow_modules, args)?;
+        options.logs = options.logs.or(logs);
+        let subject = Subject {
+            outline,
+            writes_file: matches!(options.recipient, Recipient::Here(Destination::Path(_))),
+            excuse: compiling::excuse(&slow_modules).filter(|_| !args.nodes.is_empty()),
+        };
+        let (needs, starters) = (plan.needs, plan.min_claimants);
+        let followed = self.runtime.block_on(async {
+            let state = &mut *self.state.lock().await;
+            if state.network.is_none() {
+                let keeps_inputs = subject.outline.is_some();
+                state.network = Some(Network::embed(args, layout.workers, keeps_inputs).await?);
+            }
+            let job = self.submit(state, plan, options).await?;
+            if args.target.is_some() {
+                announce(&job, args);
+            }
+            self.follow(state, job, subject).await
+        })?;
+        if let Some(Ending::TooFewClaimants { needed }) = followed.ending() {
+            say!("note: {}", shortage::why_too_few(needed, starters, &needs, &layout));
+        }
+        Ok(followed)
+    }
+
+    /// Says what the user should know of `plan`, and returns the network that it will meet.
+    fn prepare(&self, args: &JobArgs, plan: &Plan, workers: Option<u32>) -> anyhow::Result<Layout> {
+        let (is_first, seen) = {
+            let state = self.state.blocking_lock();
+            (state.totals.jobs.is_empty(), state.layout)
+        };
+        if is_first {
+            args.crew.note_idle_strategy();
+            plan.notes.iter().for_each(|note| say!("note: {note}"));
+        }
+        let layout = match seen.or_else(|| self.devnet_layout(args)) {
+            Some(layout) => layout,
+            None => {
+                let mut layout = self.layout(args)?;
+                layout.workers = workers.unwrap_or(layout.workers);
+                layout
+            }
+        };
+        shortage::require(args, plan, &layout)?;
+        Ok(layout)
+    }
+
+    async fn submit(
+        &self,
+        state: &mut State,
+        plan: Plan,
+        options: JobOptions,
+    ) -> anyhow::Result<Job> {
+        if self.is_interrupted() {
+            state.has_answered = true;
+            return Err(anyhow!("interrupted"));
+        }
+        let network = state.network.as_ref().ok_or(Error::Disconnected)?;
+        let mut submitting = pin!(submit(network, plan, options));
+        tokio::select! {
+            biased;
+            job = &mut submitting => job,
+            () = self.interrupted() => {
+                state.has_answered = true;
+                Err(cancel_if_submitted(submitting).await)
+            }
+        }
+    }
+}
+
+async fn submit(network: &Network, plan: Plan, mut options: JobOptions) -> anyhow::Result<Job> {
+    options.base_ms = options.base_ms.or(network.base_ms());
+    tracing::info!("submitting {}", count(plan.graph.tasks.len() as u64, "task"));
+    Job::submit(&network.client, &network.key, plan, options).await.map_err(|error| match error {
+        Error::Client(
+            ClientError::Refused(Refusal::NotAdmittedToSubmit)
+            | ClientError::NotTaken(TransactionError::UnknownSender),
+        ) => bad_input(format!(
+            "this key is not admitted as a submitter: ask the operator to admit {}",
+            network.key.address()
+        )),
+        Error::Client(refusal @ (ClientError::Refused(_) | ClientError::NotTaken(_))) => {
+            bad_input(format!("the job was refused: {refusal}"))
+        }
+        other => other.into(),
+    })
+}
+
+/// Tells the user what a separate target must do.
+fn announce(job: &Job, args: &JobArgs) {
+    let (job, node) = (job.id(), args.nodes.join(","));
+    let _ = writeln!(std::io::stdout(), "{job}");
+    say!("Job {job} is submitted. This process serves its data until the target has run");
+    say!("  proctor receive {job} -o OUT --node {node} --key FILE");
+}
