@@ -7,7 +7,7 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use futures::future::select_all;
 use proctor_node::{DEFAULT_PORT, Node};
-use proctor_worker::{Devnet, DevnetConfig, Strategy};
+use proctor_worker::{Devnet, DevnetConfig, Limits, Strategy};
 
 use crate::process::{block_on, interrupted, state_dir};
 use crate::terminal::{count, quoted};
@@ -85,6 +85,8 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let mut config = args.crew.config(args.dir.unwrap_or_else(|| state_dir().join(name)));
     args.crew.note_idle_strategy();
     config.validators = args.validators;
+    // A product or a sort that fits in a quarter of the machine's memory never waits for the disk.
+    config.resident_bytes = Some(Limits::default().memory_bytes / 2);
     config.listen = (Ipv4Addr::LOCALHOST, args.port).into();
     block_on(async {
         let mut interrupted = interrupted()?;

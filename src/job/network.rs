@@ -19,6 +19,8 @@ use crate::terminal::quoted;
 /// A job's outcome does not wait longer than this for the figures of a node that has gone.
 const STATUS_PATIENCE: Duration = Duration::from_secs(2);
 const UNHURRIED_MS: u64 = 30_000;
+/// How much of a sweep its workers hold in memory. The whole may be far more than the machine has.
+const RESIDENT_BYTES: u64 = 32 << 20;
 
 pub(crate) struct Network {
     pub(crate) client: Client,
@@ -62,6 +64,7 @@ impl Network {
         let dir = args.dir.clone().map_or_else(new_folder, Ok)?;
         let mut config = args.crew.config(dir.clone());
         (config.workers, config.input_cache) = (workers, input_cache);
+        config.resident_bytes = keeps_inputs.then_some(RESIDENT_BYTES);
         let devnet = Box::new(Devnet::start(config.clone()).await?);
         let (client, key) = connect(&[devnet.url().to_owned()], args.key.as_deref()).await?;
         Ok(Self { client, key, place: Place::Embedded { devnet, config: Box::new(config), dir } })

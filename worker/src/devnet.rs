@@ -2,6 +2,7 @@
 
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
+use std::sync::Arc;
 
 use futures::future::try_join_all;
 use proctor_chain_sim::{Head, Key};
@@ -10,6 +11,7 @@ use proctor_node::{Client, Folder, Node, NodeConfig, Reader};
 use proctor_workloads::blob_of;
 
 use crate::cpu::{blocking, cores};
+use crate::store::{Recent, Spill};
 use crate::supply::Catalog;
 use crate::{Error, Limits, Strategy, Traffic, Worker, WorkerConfig};
 
@@ -43,6 +45,9 @@ pub struct DevnetConfig {
     /// A folder in which the first four workers keep large inputs for later devnets, and how many
     /// bytes they keep there together. Devnets may share it. By default there is none.
     pub input_cache: Option<(PathBuf, u64)>,
+    /// How many bytes of running jobs the workers hold in memory together. The rest goes to files
+    /// in `dir` that have no name and end with their job. By default all stays in memory.
+    pub resident_bytes: Option<u64>,
     pub(crate) catalog: Catalog,
 }
 
@@ -61,6 +66,7 @@ impl DevnetConfig {
             listen: (Ipv4Addr::LOCALHOST, 0).into(),
             limits: Limits { memory_bytes: u64::MAX, disk_bytes: u64::MAX, ..Limits::default() },
             input_cache: None,
+            resident_bytes: None,
             catalog: Catalog::default(),
         }
     }
@@ -84,7 +90,7 @@ impl DevnetConfig {
     }
 }
 
-/// A running devnet. Dropping it stops the node and the workers, whose blobs are all in memory.
+/// A running devnet. Dropping it stops the node and the workers, and their blobs are gone.
 pub struct Devnet {
     workers: Vec<Worker>,
     liars: Vec<Address>,
@@ -105,10 +111,11 @@ impl Devnet {
 
         let keys: Vec<Key> = (0..config.workers).map(|index| worker_key(&root, index)).collect();
         let honest = (config.workers - config.liars()) as usize;
+        let recent = Arc::default();
         let starting = keys.iter().enumerate().map(|(index, key)| {
             let own_first = urls.iter().cycle().skip(index).take(urls.len()).cloned().collect();
             let lie = (index >= honest).then_some(config.strategy);
-            start_worker(own_first, key, worker_config(&config, index), lie)
+            start_worker(own_first, key, worker_config(&config, index, &recent), lie)
         });
         let workers = try_join_all(starting).await?;
         nodes.iter().try_for_each(Node::announce)?;
@@ -183,15 +190,23 @@ fn worker_key(root: &Key, index: u32) -> Key {
     Key::from_seed(blob_of(&material.concat()).digest.0)
 }
 
-fn worker_config(devnet: &DevnetConfig, index: usize) -> WorkerConfig {
+fn worker_config(devnet: &DevnetConfig, index: usize, recent: &Arc<Recent>) -> WorkerConfig {
+    let part = |bytes: u64| bytes / u64::from(devnet.workers);
+    let spill = devnet.resident_bytes.map(|bytes| Spill {
+        dir: devnet.dir.clone(),
+        resident_bytes: part(bytes),
+        recent: recent.clone(),
+    });
+    let in_memory_bytes =
+        Limits::default().kept_in_memory_bytes().min(devnet.resident_bytes.unwrap_or(u64::MAX));
     let slots = devnet.limits.slots.min(cores().div_ceil(devnet.workers));
     let (kept_dir, share_bytes) = match devnet.input_cache.as_ref().filter(|_| index < KEEPERS) {
         Some((dir, bytes)) => (Some(dir.join(format!("worker-{index}"))), bytes / KEEPERS as u64),
-        None => (None, Limits::default().kept_in_memory_bytes() / u64::from(devnet.workers)),
+        None => (None, part(in_memory_bytes)),
     };
     let kept_bytes = devnet.limits.kept_bytes.min(share_bytes);
     let limits = Limits { slots, kept_bytes, ..devnet.limits };
-    WorkerConfig { limits, kept_dir, catalog: devnet.catalog, ..WorkerConfig::default() }
+    WorkerConfig { limits, kept_dir, spill, catalog: devnet.catalog, ..WorkerConfig::default() }
 }
 
 async fn start_worker(

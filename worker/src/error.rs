@@ -21,6 +21,13 @@ pub enum Error {
     FolderInUse { path: PathBuf },
     #[error("over the worker's disk limit of {limit_bytes} bytes")]
     StoreFull { limit_bytes: u64 },
+    #[error("{}: cannot write the job's data there: {cause}", path.display())]
+    Spill { path: PathBuf, cause: io::Error },
+    #[error(
+        "its inputs take {input_bytes} bytes and its work up to {work_bytes} more, which is over \
+         this worker's --max-memory of {limit_bytes} bytes"
+    )]
+    OverMemory { input_bytes: u64, work_bytes: u64, limit_bytes: u64 },
     #[error(transparent)]
     Client(#[from] ClientError),
     #[error(transparent)]

@@ -23,7 +23,7 @@ use self::scrutiny::Scrutiny;
 use self::session::Session;
 use self::target::Target;
 use self::terms::Pace;
-use crate::store::Store;
+use crate::store::{Place, Store};
 use crate::supply::{Catalog, Party, Supply};
 use crate::transfer::{Access, Fetcher, Server};
 use crate::worker::FAREWELL;
@@ -101,12 +101,16 @@ impl Job {
             Recipient::Here(destination) => (client.address(), Some(destination)),
             Recipient::Other(target) => (target, None),
         };
-        let Plan { graph, spec, inputs, needs, bound, .. } = plan;
+        let Plan { graph, spec, inputs, stored, needs, bound, .. } = plan;
         let is_watched = destination.is_some() && options.logs.is_some();
         let destination = destination.map(|place| (Scrutiny::of(&graph), place, options.logs));
         let (tag, endpoints, spec_blob) =
             (rand::random(), server.endpoints().into(), blob_of(&spec));
-        let served: Vec<_> = graph.inputs.iter().copied().zip(inputs).collect();
+        let place = |(index, bytes)| {
+            stored.get(&index).cloned().map_or(Place::Memory(bytes), Place::Stored)
+        };
+        let served: Vec<_> =
+            graph.inputs.iter().copied().zip((0..).zip(inputs).map(place)).collect();
         let submission =
             Box::new(Submission { tag, target, endpoints, spec: spec_blob, needs, terms, graph });
         let operation = match bound {
@@ -126,9 +130,8 @@ impl Job {
         }
         // The checks follow from these, so they are not taken from the node.
         (card.spec, card.needs) = (spec_blob, needs);
-        party.store.begin(card.job, 0);
-        for (blob, bytes) in served.into_iter().chain([(spec_blob, spec)]) {
-            party.store.put(card.job, blob, bytes).await?;
+        for (blob, place) in [(spec_blob, Place::Memory(spec))].into_iter().chain(served) {
+            party.store.provide(card.job, blob, place);
         }
         let source = Some((server, access));
         Ok(Self::begin(client, party, card, source, destination, feed, first))
@@ -182,13 +185,14 @@ impl Job {
         feed: Feed,
         first: Vec<Notice>,
     ) -> Self {
-        let (id, fetcher) = (card.job, party.fetcher.clone());
+        let (id, fetcher, store) = (card.job, party.fetcher.clone(), party.store.clone());
         let (server, access) = source.unzip();
         let target = destination.map(|(scrutiny, place, logs)| {
             Target::new(client.clone(), Supply::new(card.clone(), party), scrutiny, place, logs)
         });
         let (sender, progress) = watch::channel(None);
-        let state = Session { client: client.clone(), card, access, target, progress: sender };
+        let state =
+            Session { client: client.clone(), card, store, access, target, progress: sender };
         let mut session = JoinSet::new();
         session.spawn(state.run(feed, first));
         Self { id, client: client.clone(), server, fetcher, progress, session }

@@ -10,6 +10,7 @@ use tokio::time::{Instant, interval_at};
 
 use super::target::{Target, Verdict};
 use crate::Error;
+use crate::store::Store;
 use crate::transfer::Access;
 use crate::worker::FAREWELL;
 
@@ -19,6 +20,7 @@ const RENEWALS: u64 = 4;
 pub(super) struct Session {
     pub(super) client: Client,
     pub(super) card: JobCard,
+    pub(super) store: Arc<Store>,
     /// The source's introductions, if this is the source.
     pub(super) access: Option<Arc<Access>>,
     pub(super) target: Option<Target>,
@@ -66,6 +68,7 @@ impl Session {
                         target.rule(attempt, verdict?)?;
                     }
                 }
+                error = self.store.lost() => return Err(error),
                 _ = renewals.tick() => self.client.send(Operation::Renew { job }),
             }
         }

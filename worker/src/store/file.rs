@@ -2,16 +2,32 @@
 
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use bytes::Bytes;
+use futures::{StreamExt, TryStreamExt, stream};
 use proctor_workloads::Buffer;
+use tokio::io::AsyncReadExt;
+
+use super::READ_BYTES;
+use crate::transfer::Chunks;
 
 pub(super) fn read(path: &Path, size_bytes: u64) -> io::Result<Bytes> {
     let mut buffer = Buffer::zeroed(size_bytes)?;
     File::open(path)?.read_exact(buffer.as_mut())?;
     Ok(buffer.freeze())
+}
+
+pub(super) fn chunks(path: PathBuf) -> Chunks {
+    let file = stream::once(tokio::fs::File::open(path));
+    file.map_ok(|file| stream::try_unfold(file, read_chunk)).try_flatten().boxed()
+}
+
+async fn read_chunk(mut file: tokio::fs::File) -> io::Result<Option<(Bytes, tokio::fs::File)>> {
+    let mut chunk = Vec::with_capacity(READ_BYTES);
+    let count = file.read_buf(&mut chunk).await?;
+    Ok((count > 0).then(|| (chunk.into(), file)))
 }
 
 /// Writes through a temporary file, so that a reader never sees a part of a blob.

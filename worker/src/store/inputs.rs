@@ -42,6 +42,10 @@ impl Inputs {
         in_use.map(|((_, blob), _)| blob.size_bytes).sum()
     }
 
+    pub(super) fn used_by(&self, job: JobId) -> usize {
+        self.in_use.get(&job).map_or(0, HashSet::len)
+    }
+
     pub(super) fn add(&mut self, name: Name, bytes: Option<Bytes>, used: SystemTime) {
         if let hash_map::Entry::Vacant(place) = self.entries.entry(name) {
             let input = Arc::new(Input { bytes, checking: ().into() });

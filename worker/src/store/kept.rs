@@ -16,7 +16,7 @@ use proctor_workloads::blob_of;
 use proctor_workloads::wasm::CodeCache;
 
 use super::inputs::{Input, Inputs, Name};
-use super::{Store, file};
+use super::{Place, Store, file};
 use crate::cpu::blocking;
 use crate::{Error, lock};
 
@@ -27,6 +27,9 @@ const INPUTS_FOLDER: &str = "inputs-v1";
 
 /// A smaller input is fetched in a few round trips.
 pub(crate) const LARGE_BYTES: u64 = 256 << 10;
+/// A job's inputs are written down for it only until it has this many. What its tasks share comes
+/// first, and the files of a sweep's cases would cost a write each and push all else out.
+pub(crate) const MOST_COPIES: usize = 16;
 /// Compiled modules get half of the room, up to this.
 const MAX_CODE_BYTES: u64 = 4 << 30;
 
@@ -88,7 +91,7 @@ impl Kept {
         free_bytes.saturating_add(lock(&self.inputs).idle_bytes()) / 2
     }
 
-    /// Writes an input that its job has in memory. Such a file takes room of its own even while
+    /// Writes an input that its job has in no file of its own. The copy takes room even while
     /// the job runs. False means that there is none.
     fn copy(&self, path: &Path, bytes: &[u8]) -> io::Result<bool> {
         let wanted_bytes = lock(&self.inputs).in_use_bytes() + bytes.len() as u64;
@@ -131,13 +134,23 @@ impl Store {
         }
         let _sole = self.kept.filing.lock().await;
         let is_new = self.use_input(job, name).is_none();
-        let Some(bytes) = self.entry(job, blob).filter(|_| is_new) else { return };
-        let Some(to) = self.kept.path(name) else { return self.add_input(job, name, bytes) };
+        let Some(place) = self.entry(job, blob).filter(|_| is_new) else { return };
+        let Some(to) = self.kept.path(name) else {
+            if let Place::Memory(bytes) = place {
+                self.add_input(job, name, Some(bytes));
+            }
+            return;
+        };
+        let bytes = match place {
+            Place::Folder => None,
+            _ if lock(&self.kept.inputs).used_by(job) >= MOST_COPIES => return,
+            _ => self.get(job, blob).await,
+        };
         let store = self.clone();
         let filing = blocking(move || {
             let filed = match store.path(job, blob) {
                 Some(from) => file::link(&from, &to).map(|()| true),
-                None => store.kept.copy(&to, &bytes.unwrap_or_default()),
+                None => bytes.map_or(Ok(false), |bytes| store.kept.copy(&to, &bytes)),
             };
             if filed.inspect_err(|cause| store.kept.warn(&to, cause)).unwrap_or(false) {
                 store.add_input(job, name, None);
@@ -163,24 +176,32 @@ impl Store {
         if self.holds(job, blob) {
             return Ok(None);
         }
-        let Some(from) = self.kept.path(name) else {
-            return self.record(job, blob, input.bytes.clone()).map(|_| input.bytes.clone());
+        let bytes = match self.kept.path(name) {
+            Some(from) => {
+                let store = self.clone();
+                blocking(move || store.recall_file(job, name, &from)).await?
+            }
+            None => input.bytes.clone(),
         };
-        let store = self.clone();
-        blocking(move || {
-            let Some(bytes) = read_checked(&from, blob) else {
-                lock(&store.kept.inputs).forget(name);
-                file::remove(&from);
-                return Ok(None);
-            };
-            file::touch(&from);
-            let Some(to) = store.path(job, blob) else {
-                return store.record(job, blob, Some(bytes.clone())).map(|_| Some(bytes));
-            };
-            file::link(&from, &to).or_else(|_| store.write(&to, &bytes)).map_err(Error::at(&to))?;
-            store.record_file(job, blob, &to).map(|()| Some(bytes))
-        })
-        .await
+        if let Some(bytes) = &bytes {
+            self.put(job, blob, bytes.clone()).await?;
+        }
+        Ok(bytes)
+    }
+
+    /// Reads a kept file, and links it into the store's folder if it can.
+    fn recall_file(&self, job: JobId, name: Name, from: &Path) -> Result<Option<Bytes>, Error> {
+        let (_, blob) = name;
+        let Some(bytes) = read_checked(from, blob) else {
+            lock(&self.kept.inputs).forget(name);
+            file::remove(from);
+            return Ok(None);
+        };
+        file::touch(from);
+        if let Some(to) = self.path(job, blob).filter(|to| file::link(from, to).is_ok()) {
+            self.record_file(job, blob, &to)?;
+        }
+        Ok(Some(bytes))
     }
 
     /// Has what is kept give way to the running jobs, and to `wanted_bytes` more of theirs.

@@ -1,26 +1,31 @@
-//! The blobs that one party holds, job by job, in memory or in a folder.
+//! The blobs that one party holds, job by job, in memory or on disk.
 
 mod file;
+mod index;
 mod inputs;
 mod kept;
+mod recent;
+mod spill;
+mod stored;
 
 #[cfg(test)]
-pub(crate) use kept::LARGE_BYTES;
+pub(crate) use kept::{LARGE_BYTES, MOST_COPIES};
+pub(crate) use {index::Place, recent::Recent, spill::Spill};
 
-use std::collections::HashMap;
 use std::fs::{self, File};
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
 use bytes::Bytes;
-use futures::{StreamExt, TryStreamExt, stream};
+use futures::{StreamExt, stream};
 use proctor_contract::{Blob, JobId};
 use proctor_workloads::{BlobHasher, blob_of};
-use tokio::io::AsyncReadExt;
 
 use self::file::remove;
+use self::index::Index;
 use self::kept::Kept;
+use self::stored::Loss;
 use crate::cpu::blocking;
 use crate::transfer::{Chunks, Shelf};
 use crate::{Error, lock};
@@ -35,6 +40,9 @@ pub(crate) struct Store {
     limit_bytes: u64,
     index: Mutex<Index>,
     kept: Kept,
+    spill: Option<Spill>,
+    recent: Arc<Recent>,
+    loss: Arc<Loss>,
 }
 
 struct Folder {
@@ -42,52 +50,35 @@ struct Folder {
     _lock: File,
 }
 
-#[derive(Default)]
-struct Index {
-    jobs: HashMap<JobId, Share>,
-}
-
-/// One job's part of the store.
-#[derive(Default)]
-struct Share {
-    /// The bytes of a blob that is in a file are `None`.
-    blobs: HashMap<Blob, Option<Bytes>>,
-    used_bytes: u64,
-    /// No other job may take this room. The job itself may take more, while more is free.
-    promised_bytes: u64,
-}
-
-impl Share {
-    fn add(&mut self, blob: Blob, bytes: Option<Bytes>) {
-        if self.blobs.insert(blob, bytes).is_none() {
-            self.used_bytes += blob.size_bytes;
-        }
-    }
-}
-
-impl Index {
-    fn taken_by_others(&self, job: JobId) -> u64 {
-        let others = self.jobs.iter().filter(|(other, _)| **other != job);
-        let taken = others.map(|(_, share)| share.used_bytes.max(share.promised_bytes));
-        taken.fold(0, u64::saturating_add)
-    }
-}
-
 impl Store {
     pub(crate) fn in_memory(limit_bytes: u64) -> Arc<Self> {
-        Self::in_memory_keeping(limit_bytes, 0, None)
+        Self::in_memory_keeping(limit_bytes, 0, None, None)
     }
 
     /// Of the room that running jobs leave, up to `kept_bytes` hold the inputs of ended ones. With
-    /// a `dir` those are files there, which later processes find.
+    /// a `dir` those are files there, which later processes find. Without a `spill`, all blobs of
+    /// running jobs are in memory.
     pub(crate) fn in_memory_keeping(
         limit_bytes: u64,
         kept_bytes: u64,
         dir: Option<&Path>,
+        spill: Option<Spill>,
     ) -> Arc<Self> {
         let kept =
             dir.map_or_else(|| Kept::in_memory(kept_bytes), |dir| Kept::inputs_in(dir, kept_bytes));
-        let store = Self { folder: None, limit_bytes, index: Mutex::default(), kept };
+        Self::new(None, limit_bytes, Index::default(), kept, spill)
+    }
+
+    fn new(
+        folder: Option<Folder>,
+        limit_bytes: u64,
+        index: Index,
+        kept: Kept,
+        spill: Option<Spill>,
+    ) -> Arc<Self> {
+        let recent = spill.as_ref().map_or_else(Arc::default, |spill| spill.recent.clone());
+        let (index, loss) = (index.into(), Arc::default());
+        let store = Self { folder, limit_bytes, index, kept, spill, recent, loss };
         store.make_room(0);
         Arc::new(store)
     }
@@ -114,15 +105,12 @@ impl Store {
                 continue;
             }
             match identify(&entry.path()) {
-                Some((job, blob)) => index.jobs.entry(job).or_default().add(blob, None),
+                Some((job, blob)) => index.jobs.entry(job).or_default().add(blob, Place::Folder),
                 None => remove(&entry.path()),
             }
         }
         let folder = Some(Folder { blobs, _lock: lock_file });
-        let kept = Kept::on_disk(dir, kept_bytes);
-        let store = Self { folder, limit_bytes, index: Mutex::new(index), kept };
-        store.make_room(0);
-        Ok(Arc::new(store))
+        Ok(Self::new(folder, limit_bytes, index, Kept::on_disk(dir, kept_bytes), None))
     }
 
     pub(crate) fn used_bytes(&self) -> u64 {
@@ -144,7 +132,12 @@ impl Store {
     pub(crate) fn retain(self: &Arc<Self>, keep: impl Fn(JobId) -> bool) {
         let freed: Vec<_> = lock(&self.index).jobs.extract_if(|job, _| !keep(*job)).collect();
         self.kept.release(keep);
+        self.recent.clear();
         if self.folder.is_none() {
+            if self.spill.is_some() {
+                // Closing a large file that has no name takes as long as deleting it.
+                tokio::task::spawn_blocking(|| drop(freed));
+            }
             return self.make_room(0);
         }
         let paths: Vec<PathBuf> = freed
@@ -166,26 +159,44 @@ impl Store {
 
     /// The bytes of `blob`. Everyone holds the empty blob.
     pub(crate) async fn get(&self, job: JobId, blob: Blob) -> Option<Bytes> {
-        if let Some(bytes) = self.entry(job, blob)? {
-            return Some(bytes);
-        }
-        let path = self.path(job, blob)?;
-        let read =
-            blocking(move || file::read(&path, blob.size_bytes).map_err(Error::at(&path))).await;
-        read.inspect_err(|cause| {
-            tracing::warn!("lost a blob: {cause}");
-            self.forget(job, blob);
-        })
-        .ok()
+        let read = match self.entry(job, blob)? {
+            Place::Memory(bytes) => return Some(bytes),
+            Place::Folder => {
+                let path = self.path(job, blob)?;
+                blocking(move || file::read(&path, blob.size_bytes).map_err(Error::at(&path))).await
+            }
+            Place::Stored(stored) => {
+                self.recent.get(blob, blocking(move || Ok(stored.read(blob)?))).await
+            }
+        };
+        let lose = |error| {
+            // Once it is forgotten, it can be fetched and stored again.
+            if self.forget(job, blob) {
+                tracing::warn!("lost a blob: {error}");
+            } else {
+                self.loss.report(error);
+            }
+        };
+        read.map_err(lose).ok()
     }
 
-    /// Lets a blob whose file has gone be stored again.
-    fn forget(&self, job: JobId, blob: Blob) {
-        if let Some(share) = lock(&self.index).jobs.get_mut(&job)
-            && share.blobs.remove(&blob).is_some()
-        {
-            share.used_bytes -= blob.size_bytes;
-        }
+    /// Drops a blob, unless it was [provided](Self::provide), and says whether it did. That frees
+    /// its memory, but no room on disk.
+    pub(crate) fn forget(&self, job: JobId, blob: Blob) -> bool {
+        lock(&self.index).jobs.get_mut(&job).is_some_and(|share| share.remove(blob))
+    }
+
+    /// Holds a blob of which this party is the source, until the job ends.
+    pub(crate) fn provide(&self, job: JobId, blob: Blob, place: Place) {
+        let mut index = lock(&self.index);
+        let share = index.jobs.entry(job).or_default();
+        share.provided.insert(blob);
+        share.add(blob, place);
+    }
+
+    /// Waits until a file that was provided proves to have changed or gone. It is safe to cancel.
+    pub(crate) async fn lost(&self) -> Error {
+        self.loss.wait().await
     }
 
     pub(crate) async fn put(
@@ -198,7 +209,7 @@ impl Store {
             return Ok(());
         }
         let Some(path) = self.path(job, blob) else {
-            return self.record(job, blob, Some(bytes)).map(|_| self.make_room(0));
+            return self.put_loose(job, blob, bytes).await.map(|()| self.make_room(0));
         };
         self.fits(&lock(&self.index), job, blob)?;
         let store = self.clone();
@@ -223,7 +234,7 @@ impl Store {
     }
 
     fn record_file(&self, job: JobId, blob: Blob, path: &Path) -> Result<(), Error> {
-        let recorded = self.record(job, blob, None);
+        let recorded = self.record(job, blob, Place::Folder);
         if !matches!(recorded, Ok(true)) {
             remove(path);
         }
@@ -244,12 +255,12 @@ impl Store {
     }
 
     /// Adds a blob to the index. False means that its job is over.
-    fn record(&self, job: JobId, blob: Blob, bytes: Option<Bytes>) -> Result<bool, Error> {
+    fn record(&self, job: JobId, blob: Blob, place: Place) -> Result<bool, Error> {
         let mut index = lock(&self.index);
         let Some(share) = index.jobs.get(&job) else { return Ok(false) };
         if !share.blobs.contains_key(&blob) {
             self.fits(&index, job, blob)?;
-            index.jobs.entry(job).or_default().add(blob, bytes);
+            index.jobs.entry(job).or_default().add(blob, place);
         }
         Ok(true)
     }
@@ -263,9 +274,9 @@ impl Store {
         Ok(())
     }
 
-    fn entry(&self, job: JobId, blob: Blob) -> Option<Option<Bytes>> {
+    fn entry(&self, job: JobId, blob: Blob) -> Option<Place> {
         if blob.size_bytes == 0 {
-            return (blob == blob_of(&[])).then(|| Some(Bytes::new()));
+            return (blob == blob_of(&[])).then(|| Place::Memory(Bytes::new()));
         }
         lock(&self.index).jobs.get(&job)?.blobs.get(&blob).cloned()
     }
@@ -277,18 +288,12 @@ impl Store {
 
 impl Shelf for Store {
     fn open(&self, job: JobId, blob: Blob) -> Option<Chunks> {
-        if let Some(bytes) = self.entry(job, blob)? {
-            return Some(stream::iter([Ok(bytes)]).boxed());
-        }
-        let file = stream::once(tokio::fs::File::open(self.path(job, blob)?));
-        Some(file.map_ok(|file| stream::try_unfold(file, read_chunk)).try_flatten().boxed())
+        Some(match self.entry(job, blob)? {
+            Place::Memory(bytes) => stream::iter([Ok(bytes)]).boxed(),
+            Place::Folder => file::chunks(self.path(job, blob)?),
+            Place::Stored(stored) => stored::chunks(stored, blob, self.loss.clone()),
+        })
     }
-}
-
-async fn read_chunk(mut file: tokio::fs::File) -> io::Result<Option<(Bytes, tokio::fs::File)>> {
-    let mut chunk = Vec::with_capacity(READ_BYTES);
-    let count = file.read_buf(&mut chunk).await?;
-    Ok((count > 0).then(|| (chunk.into(), file)))
 }
 
 fn file_name(job: JobId, blob: Blob) -> String {

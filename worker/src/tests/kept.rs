@@ -109,9 +109,9 @@ async fn only_what_the_same_account_names_itself_comes_from_what_is_kept() {
     for kind in 0..3 {
         let (dir, blob) = (TempDir::new().unwrap(), input(1).0);
         let store = match kind {
-            0 => Store::in_memory_keeping(ALL, ALL, Some(dir.path())),
+            0 => Store::in_memory_keeping(ALL, ALL, Some(dir.path()), None),
             1 => Store::on_disk(dir.path(), ALL, ALL).unwrap(),
-            _ => Store::in_memory_keeping(ALL, ALL, None),
+            _ => Store::in_memory_keeping(ALL, ALL, None, None),
         };
         supply(&store, 1, 1).await;
         assert_eq!(ways_to(blob, STRANGER, &store).await, [false; 6]);
@@ -124,7 +124,7 @@ async fn only_what_the_same_account_names_itself_comes_from_what_is_kept() {
 #[tokio::test]
 async fn the_least_recently_used_give_way_to_running_jobs_at_once() {
     let (dir, store) =
-        (TempDir::new().unwrap(), Store::in_memory_keeping(3 * LARGE_BYTES, ALL, None));
+        (TempDir::new().unwrap(), Store::in_memory_keeping(3 * LARGE_BYTES, ALL, None, None));
     for (job, fill) in [(1, 1), (2, 2), (3, 3)] {
         supply(&store, job, fill).await;
         end_jobs(&store, &dir).await;
@@ -165,7 +165,7 @@ async fn files_and_compiled_modules_stay_within_the_limit_together() {
 
 #[tokio::test]
 async fn an_input_that_two_jobs_use_is_idle_once_both_have_ended() {
-    let store = Store::in_memory_keeping(ALL, ALL, None);
+    let store = Store::in_memory_keeping(ALL, ALL, None, None);
     supply(&store, 1, 1).await;
     assert!(recalls(&store, 2, 1).await);
     store.retain(|job| job == JobId(2));
@@ -225,7 +225,7 @@ async fn a_job_goes_on_where_nothing_can_be_kept() {
 #[tokio::test]
 async fn copies_of_inputs_in_memory_stay_within_their_limit_while_their_job_runs() {
     let dir = TempDir::new().unwrap();
-    let open = || Store::in_memory_keeping(ALL, 2 * LARGE_BYTES, Some(dir.path()));
+    let open = || Store::in_memory_keeping(ALL, 2 * LARGE_BYTES, Some(dir.path()), None);
     supply(&open(), 1, 1).await;
     fs::write(dir.path().join("inputs-v1/.tmp-of-a-crash"), "torn").unwrap();
     let store = open();

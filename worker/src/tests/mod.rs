@@ -1,9 +1,11 @@
 //! The roles together, on a real node and real sockets, with a toy workload.
 
+mod disk;
 mod heartbeat;
 mod job;
 mod kept;
 mod liar;
+mod memory;
 mod queue;
 mod rest;
 mod slots;

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 
 use bytes::Bytes;
 use futures::future::{try_join, try_join_all};
-use proctor_contract::{Assignment, Blob, Duty, Offer, Slot, TaskId, Wanted};
+use proctor_contract::{Assignment, Blob, Duty, Offer, Origin, Slot, TaskId, Wanted};
 use proctor_workloads::{Context, Outcome, Workload};
 
 use crate::cpu::Turn;
@@ -47,13 +47,22 @@ impl Engagement {
 
     /// Carries out an assignment. An error means that this worker cannot serve the job at all.
     pub(crate) async fn perform(&self, task: &Assignment, turn: &Turn) -> Result<Answer, Error> {
-        if least_bytes(&task.inputs) > self.supply.party.memory_bytes {
-            // A liar upstream may have inflated a size, so this is no reason to leave the job.
-            return Ok(blame(task.inputs.iter()));
-        }
         let time = Duration::from_millis(task.fetch_ms);
         let errand = Errand { supply: &self.supply, peers: &task.peers, turn, time };
-        let answer = match &task.duty {
+        match self.answer(task, errand).await {
+            Ok(answer) => Ok(answer),
+            Err(Setback::Source) => Ok(Answer::Reject(Vec::new())),
+            Err(Setback::Fatal(error)) => Err(error),
+        }
+    }
+
+    async fn answer(&self, task: &Assignment, errand: Errand<'_>) -> Result<Answer, Setback> {
+        let workload = open(errand).await?;
+        let work_bytes = if task.duty == Duty::Relay { 0 } else { workload.appetite().0 };
+        if let Some(rejection) = weigh(&task.inputs, work_bytes, self.supply.party.memory_bytes)? {
+            return Ok(rejection);
+        }
+        match &task.duty {
             Duty::Relay => relay(task, errand).await,
             Duty::Run { outputs, with_inputs, may_fail, copies, .. } => {
                 let promise = Promise { outputs: *outputs, may_fail: *may_fail };
@@ -61,11 +70,6 @@ impl Engagement {
             }
             Duty::Confirm { claim, failed } => confirm(task, errand, claim, *failed).await,
             _ => Err(Error::malformed("it assigns a duty that this build does not know").into()),
-        };
-        match answer {
-            Ok(answer) => Ok(answer),
-            Err(Setback::Source) => Ok(Answer::Reject(Vec::new())),
-            Err(Setback::Fatal(error)) => Err(error),
         }
     }
 
@@ -77,7 +81,6 @@ impl Engagement {
         with_inputs: bool,
         copies: &[Wanted],
     ) -> Result<Answer, Setback> {
-        open(errand).await?;
         // A copy spares the inputs too, unless they are to be passed on.
         if !with_inputs && let Some(outputs) = copy(&mut errand, copies).await? {
             return Ok(Answer::Done(outputs));
@@ -129,8 +132,19 @@ impl Engagement {
     }
 }
 
+/// Fails if a task is beyond doubt too large for this worker. A liar may have inflated the size of
+/// an unsealed input, so one of those is no reason to leave the job, and gets a Reject.
+fn weigh(inputs: &[Wanted], work_bytes: u64, limit_bytes: u64) -> Result<Option<Answer>, Error> {
+    let is_certain = |wanted: &&Wanted| matches!(wanted.origin, Origin::Source | Origin::Sealed(_));
+    let input_bytes = least_bytes(inputs.iter().filter(is_certain));
+    if input_bytes.saturating_add(work_bytes) > limit_bytes {
+        return Err(Error::OverMemory { input_bytes, work_bytes, limit_bytes });
+    }
+    let doubted = inputs.iter().filter(|wanted| !is_certain(wanted));
+    Ok((least_bytes(inputs) > limit_bytes).then(|| blame(doubted)))
+}
+
 async fn relay(task: &Assignment, errand: Errand<'_>) -> Result<Answer, Setback> {
-    open(errand).await?;
     Ok(inputs(task, errand).await?.map_or_else(|reject| reject, |held| Answer::Done(blobs(&held))))
 }
 
@@ -142,7 +156,6 @@ async fn confirm(
 ) -> Result<Answer, Setback> {
     // In a list this means the member before, and in a vote it is a no.
     const REJECT: Result<Answer, Setback> = Ok(Answer::Reject(Vec::new()));
-    open(errand).await?;
     let claimed = try_join_all(claim.iter().map(|offer| errand.take(*offer)));
     let (claimed, inputs) = try_join(claimed, inputs(task, errand)).await?;
     let Some(claimed) = claimed.into_iter().collect::<Option<Vec<_>>>() else { return REJECT };
@@ -232,9 +245,16 @@ pub(crate) fn blame<'a>(inputs: impl Iterator<Item = &'a Wanted>) -> Answer {
 }
 
 /// The size of `wanted` if each comes from its smallest offer.
-pub(crate) fn least_bytes(wanted: &[Wanted]) -> u64 {
+pub(crate) fn least_bytes<'a>(wanted: impl IntoIterator<Item = &'a Wanted>) -> u64 {
     let least = |wanted: &Wanted| wanted.offers.iter().map(|offer| offer.blob.size_bytes).min();
-    wanted.iter().filter_map(least).fold(0, u64::saturating_add)
+    wanted.into_iter().filter_map(least).fold(0, u64::saturating_add)
+}
+
+/// What an assignment holds while it waits for a slot: its inputs, and any claim that it judges.
+pub(crate) fn fetched_bytes(task: &Assignment) -> u64 {
+    let claim = if let Duty::Confirm { claim, .. } = &task.duty { &claim[..] } else { &[] };
+    let sizes = claim.iter().map(|offer| offer.blob.size_bytes);
+    sizes.fold(least_bytes(&task.inputs), u64::saturating_add)
 }
 
 fn blobs(held: &[Held]) -> Vec<Blob> {

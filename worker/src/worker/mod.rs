@@ -9,7 +9,7 @@ mod shift;
 
 pub use limits::Limits;
 
-pub(crate) use duty::{Answer, Engagement, blame, least_bytes};
+pub(crate) use duty::{Answer, Engagement, blame, fetched_bytes, least_bytes};
 
 use std::fs;
 use std::net::SocketAddr;
@@ -27,7 +27,7 @@ use tokio::task::JoinSet;
 use self::health::{Health, Probes};
 use self::shift::Shift;
 use crate::cpu::{Turn, blocking};
-use crate::store::Store;
+use crate::store::{Spill, Store};
 use crate::supply::{Catalog, Party};
 use crate::transfer::{Access, Fetcher, SelfDialer, Server, Shelf};
 use crate::{Error, Listen, Traffic};
@@ -50,6 +50,8 @@ pub struct WorkerConfig {
     pub limits: Limits,
     /// Where a worker with no `dir` keeps large inputs, in place of its memory.
     pub(crate) kept_dir: Option<PathBuf>,
+    /// Where a worker with no `dir` puts the blobs of running jobs that it does not hold in memory.
+    pub(crate) spill: Option<Spill>,
     pub(crate) catalog: Catalog,
 }
 
@@ -108,10 +110,12 @@ impl Worker {
                 blocking(move || Store::on_disk(&dir, limits.disk_bytes, limits.kept_bytes)).await?
             }
             None => {
-                limits.disk_bytes = limits.disk_bytes.min(limits.memory_bytes);
+                if config.spill.is_none() {
+                    limits.disk_bytes = limits.disk_bytes.min(limits.memory_bytes);
+                }
                 let dir = config.kept_dir.as_deref();
                 let kept_bytes = dir.map_or(limits.kept_in_memory_bytes(), |_| limits.kept_bytes);
-                Store::in_memory_keeping(limits.disk_bytes, kept_bytes, dir)
+                Store::in_memory_keeping(limits.disk_bytes, kept_bytes, dir, config.spill.clone())
             }
         };
         let (conduct, shelf) = role(store.clone());

@@ -13,7 +13,7 @@ use tokio::time::{Instant, sleep_until};
 
 use super::health::{Findings, Health};
 use super::heartbeat::Heartbeat;
-use super::{Answer, Conduct, Engagement, Limits, least_bytes};
+use super::{Answer, Conduct, Engagement, Limits, fetched_bytes};
 use crate::Error;
 use crate::queue::{Cost, Queue};
 use crate::supply::{Party, Supply};
@@ -294,7 +294,7 @@ impl Shift {
     fn take_on(&mut self, task: Box<Assignment>) {
         let Some(Part::Claimed(job)) = self.jobs.get(&task.attempt.job) else { return };
         let (job, conduct) = (job.clone(), self.conduct.clone());
-        let (card, input_bytes) = (&job.supply.card, least_bytes(&task.inputs));
+        let (card, input_bytes) = (&job.supply.card, fetched_bytes(&task));
         let (account, memory_bytes) = (card.source.address, card.needs.memory_bytes);
         let cost = Cost { account, input_bytes, memory_bytes };
         self.heartbeat.open(task.attempt, Instant::now());
