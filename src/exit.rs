@@ -51,13 +51,20 @@ pub(crate) fn status(outcome: anyhow::Result<()>) -> ExitCode {
 
 /// The same as a number.
 pub(crate) fn code(outcome: anyhow::Result<()>) -> u8 {
+    let code = code_of(&outcome);
+    if let (Err(error), 1..) = (outcome, code) {
+        say!("error: {error:#}");
+    }
+    code
+}
+
+/// The same without a word.
+pub(crate) fn code_of(outcome: &anyhow::Result<()>) -> u8 {
     match outcome {
         Ok(()) => 0,
-        Err(error) if is_closed_pipe(&error) => 0,
-        Err(error) => {
-            say!("error: {error:#}");
-            if error.chain().any(is_bad_input) { 2 } else { 1 }
-        }
+        Err(error) if is_closed_pipe(error) => 0,
+        Err(error) if error.chain().any(is_bad_input) => 2,
+        Err(_) => 1,
     }
 }
 

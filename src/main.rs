@@ -91,8 +91,7 @@ fn main() -> ExitCode {
     let Cli { command, verbose } = Cli::parse();
     let is_service = matches!(command, Command::Node(_) | Command::Worker(_));
     terminal::start_logging(verbose.saturating_add(is_service.into()));
-    let runs_modules =
-        matches!(command, Command::Run(_) | Command::Receive(_) | Command::Devnet(_));
+    let runs_modules = matches!(command, Command::Run(_) | Command::Devnet(_));
     if runs_modules && let Err(error) = process::share_code_cache() {
         return exit::status(Err(error));
     }

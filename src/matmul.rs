@@ -50,11 +50,13 @@ struct TableArgs {
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let destination = args.output.map_or(Destination::Stdout, Destination::Path);
-    probe_destination(&destination)?;
     let [a_options, b_options] = [0, 1].map(|factor| args.tables.options(factor));
     let files = [args.a, args.b].map(|path| if path == *"-" { "/dev/stdin".into() } else { path });
-    job::run(&args.job, &files, destination, |layout| {
-        Matmul::plan(Product::read((&files[0], &a_options), (&files[1], &b_options))?, layout)
+    job::conduct(&args.job.report, &files, args.job.here(&destination), |session| {
+        probe_destination(&destination)?;
+        session.run_plan(&args.job, &destination, |layout| {
+            Matmul::plan(Product::read((&files[0], &a_options), (&files[1], &b_options))?, layout)
+        })
     })
 }
 

@@ -9,6 +9,7 @@ use proctor_workloads::Destination;
 use crate::connection::AccountArgs;
 use crate::exit::bad_input;
 use crate::job::{ReportArgs, conduct};
+use crate::process::share_code_cache;
 
 #[derive(clap::Args)]
 pub(crate) struct Args {
@@ -26,6 +27,7 @@ pub(crate) struct Args {
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let destination = args.output.map_or(Destination::Stdout, Destination::Path);
     conduct(&args.report, &[], Some(&destination), |session| {
+        share_code_cache()?;
         let Some(key_file) = &args.account.key else {
             return Err(bad_input(
                 "give --key FILE: the key whose address the source named in --target",
@@ -35,6 +37,6 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         let followed = session.receive(urls, key_file, writes_file, async |network| {
             Job::receive(&network.client, &network.key, args.job, destination.clone()).await
         });
-        followed?.outcome
+        followed?.outcome.inspect(|()| session.events().written(&destination))
     })
 }

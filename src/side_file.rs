@@ -26,3 +26,8 @@ pub(crate) fn is_same_place(one: &Path, other: &Path) -> bool {
     let resolved = |path: &Path| fs::canonicalize(path).or_else(|_| path::absolute(path)).ok();
     resolved(one) == resolved(other)
 }
+
+/// Whether `path` is one of the names of standard output.
+pub(crate) fn is_stdout(path: &Path) -> bool {
+    ["-", "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1"].iter().any(|name| path == Path::new(name))
+}

@@ -109,16 +109,8 @@ struct OrderArgs {
 }
 
 pub(crate) fn run(mut args: Args) -> anyhow::Result<()> {
-    if let Some(refusal) = &args.lacking.refusal {
-        return Err(bad_input(refusal));
-    }
     if asks_for_help() {
         return Ok(print_help()?);
-    }
-    if args.by.len() > 1 {
-        return Err(bad_input(
-            "--by takes one column. It is stable, so sort by the lesser column first and then again",
-        ));
     }
     for key in &args.keys {
         if let EitherKey::Submitter(file) = key {
@@ -127,9 +119,19 @@ pub(crate) fn run(mut args: Args) -> anyhow::Result<()> {
     }
     let output = args.output.clone().filter(|path| path.as_os_str() != "-");
     let destination = output.map_or(Destination::Stdout, Destination::Path);
-    destination.probe()?;
-    job::run(&args.job, &args.files, destination, |layout| {
-        Sort::plan(Request::read(&args.files, &args.options())?, layout)
+    job::conduct(&args.job.report, &args.files, args.job.here(&destination), |session| {
+        if let Some(refusal) = &args.lacking.refusal {
+            return Err(bad_input(refusal));
+        }
+        if args.by.len() > 1 {
+            return Err(bad_input(
+                "--by takes one column. It is stable, so sort by the lesser column first and then again",
+            ));
+        }
+        destination.probe()?;
+        session.run_plan(&args.job, &destination, |layout| {
+            Sort::plan(Request::read(&args.files, &args.options())?, layout)
+        })
     })
 }
 

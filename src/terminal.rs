@@ -2,6 +2,7 @@
 
 use std::io;
 use std::path::Path;
+use std::time::Duration;
 
 use tracing::level_filters::LevelFilter;
 use tracing_subscriber::filter::Targets;
@@ -45,6 +46,15 @@ pub(crate) fn count(number: impl Into<u64>, noun: &str) -> String {
 /// `512 B`, `1.50 MB`.
 pub(crate) fn bytes(size_bytes: u64) -> String {
     indicatif::DecimalBytes(size_bytes).to_string()
+}
+
+/// `40 s`, `3 min 40 s`, `2 h 5 min`.
+pub(crate) fn duration(time: Duration) -> String {
+    match time.as_secs() {
+        seconds @ ..60 => format!("{seconds} s"),
+        seconds @ ..3600 => format!("{} min {} s", seconds / 60, seconds % 60),
+        seconds => format!("{} h {} min", seconds / 3600, seconds / 60 % 60),
+    }
 }
 
 /// Lines of aligned columns, with no newline at the end. A column of numbers is aligned right.

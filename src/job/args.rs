@@ -8,7 +8,7 @@ use clap::value_parser;
 use proctor_contract::{Address, Policy, WorkerStatus};
 use proctor_node::Reader;
 use proctor_worker::{DevnetConfig, JobOptions, Recipient};
-use proctor_workloads::{Census, Layout, Shape};
+use proctor_workloads::{Census, Destination, Layout, Shape};
 
 use super::ReportArgs;
 use crate::connection::ListenArgs;
@@ -36,6 +36,10 @@ pub(crate) struct JobArgs {
     #[arg(long = "slack", value_name = "SECONDS", value_parser = milliseconds)]
     #[arg(allow_negative_numbers = true, help_heading = "Schedule")]
     slack_ms: Option<u64>,
+    /// How long a job outlives this process when that goes silent [default: 60]
+    #[arg(long = "lease", value_name = "SECONDS", value_parser = milliseconds)]
+    #[arg(allow_negative_numbers = true, help_heading = "Schedule")]
+    lease_ms: Option<u64>,
 
     #[command(flatten, next_help_heading = "Embedded devnet")]
     pub(super) crew: CrewArgs,
@@ -65,8 +69,13 @@ impl JobArgs {
     pub(crate) fn options(&self, recipient: Recipient) -> JobOptions {
         let mut options = JobOptions::new(recipient);
         (options.policy, options.base_ms) = (self.policy, self.slack_ms);
-        options.listen = self.listen.listen();
+        (options.listen, options.lease_ms) = (self.listen.listen(), self.lease_ms);
         options
+    }
+
+    /// `destination`, unless the result goes to another party.
+    pub(crate) fn here<'a>(&self, destination: &'a Destination) -> Option<&'a Destination> {
+        self.target.is_none().then_some(destination)
     }
 
     fn wishes(&self) -> Layout {

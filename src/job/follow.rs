@@ -1,18 +1,19 @@
 //! Staying with a job until it ends.
 
+use std::convert::Infallible;
 use std::path::Path;
 
 use anyhow::anyhow;
 use futures::future::OptionFuture;
-use proctor_contract::{Ending, JobStatus, Summary};
+use proctor_contract::{Ending, JobId, JobStatus, Needs, Summary};
 use proctor_node::Reader;
 use proctor_worker::{Error, Job};
 use proctor_workloads::wasm::Outline;
 
-use super::interrupt::wind_up;
+use super::Session;
+use super::interrupt::{has_finished, wind_up};
 use super::network::Network;
 use super::session::State;
-use super::{Session, progress};
 
 /// What is known of a job that the chain does not say.
 #[derive(Default)]
@@ -21,6 +22,10 @@ pub(super) struct Subject {
     pub(super) writes_file: bool,
     /// Why its first tasks may take long.
     pub(super) excuse: Option<String>,
+    pub(super) has_separate_target: bool,
+    /// What its plan asks of workers, which a separate target does not know.
+    pub(super) needs: Option<Needs>,
+    pub(super) min_claimants: u32,
 }
 
 /// How a job went.
@@ -64,8 +69,15 @@ impl Session {
                     return Err(anyhow!("interrupted before anything was received"));
                 }
             };
-            self.follow(state, job, Subject { writes_file, ..Subject::default() }).await
+            let subject = Subject { writes_file, ..Subject::default() };
+            self.enter(state, job.id());
+            self.follow(state, job, subject, || {}).await
         })
+    }
+
+    pub(super) fn enter(&self, state: &mut State, job: JobId) {
+        state.totals.jobs.push(job);
+        self.events.job(job);
     }
 
     /// Shows the job's progress until it ends or is interrupted, and adds it to the totals.
@@ -74,15 +86,27 @@ impl Session {
         state: &mut State,
         mut job: Job,
         subject: Subject,
+        on_finished: impl FnOnce(),
     ) -> anyhow::Result<Followed> {
         let network = state.network.as_ref().ok_or(Error::Disconnected)?;
-        state.totals.jobs.push(job.id());
-        let shown = progress::show(job.progress(), self.args.quiet, subject.excuse);
+        let shown = self.show(job.id(), job.progress(), network.client.reader(), &subject);
+        let mut summaries = job.progress();
+        let finishing = async move {
+            if summaries
+                .wait_for(|summary| summary.as_ref().is_some_and(has_finished))
+                .await
+                .is_ok()
+            {
+                on_finished();
+            }
+            std::future::pending::<Infallible>().await
+        };
         let outcome = tokio::select! {
             outcome = job.wait() => Some(outcome.map_err(anyhow::Error::from)),
             () = self.interrupted() => None,
             () = network.halted() => Some(Err(anyhow!("the devnet's node has stopped"))),
             never = shown => match never {},
+            never = finishing => match never {},
         };
         let is_interrupted = outcome.is_none();
         state.has_answered = is_interrupted;
@@ -93,6 +117,7 @@ impl Session {
         };
         let (summary, traffic) = (job.summary(), job.traffic());
         drop(job);
+        summary.iter().for_each(|summary| self.events.note_summary(summary));
         let summary = summary.filter(|it: &Summary| is_interrupted || it.ending.is_some());
         let status = OptionFuture::from(summary.map(|summary| network.status_of(summary))).await;
         if let Some(status) = &status {

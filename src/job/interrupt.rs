@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use anyhow::anyhow;
-use proctor_contract::Ending;
+use proctor_contract::{Ending, Summary};
 use proctor_worker::Job;
 
 use crate::process::interrupted;
@@ -12,24 +12,23 @@ use crate::process::interrupted;
 const SUBMISSION_PATIENCE: Duration = Duration::from_secs(5);
 const NOTICE_PATIENCE: Duration = Duration::from_secs(1);
 
-/// A transaction cannot be taken back, so its job is awaited and then cancelled.
-pub(super) async fn cancel_if_submitted(
+/// A transaction cannot be taken back, so its job is awaited in order to be cancelled.
+pub(super) async fn await_submission(
     submitting: impl Future<Output = anyhow::Result<Job>>,
-) -> anyhow::Error {
-    match tokio::time::timeout(SUBMISSION_PATIENCE, submitting).await {
-        Ok(Ok(job)) => {
-            job.cancel().await;
-            cancelled(&job)
-        }
-        Ok(Err(error)) => error,
-        Err(_) => anyhow!("interrupted; if the job reached the chain, it ends with its lease"),
-    }
+) -> anyhow::Result<Job> {
+    let submitted = tokio::time::timeout(SUBMISSION_PATIENCE, submitting).await;
+    submitted
+        .map_err(|_| anyhow!("interrupted; if the job reached the chain, it ends with its lease"))?
+}
+
+pub(super) async fn cancel(job: &Job) -> anyhow::Error {
+    job.cancel().await;
+    cancelled(job)
 }
 
 /// Cancels a running job. A finished one cannot be delivered again, so its file is written first.
 pub(super) async fn wind_up(job: &mut Job, writes_file: bool) -> anyhow::Result<()> {
-    let has_finished =
-        |job: &Job| job.summary().is_some_and(|summary| summary.ending == Some(Ending::Finished));
+    let has_finished = |job: &Job| job.summary().as_ref().is_some_and(has_finished);
     if !has_finished(job) {
         job.cancel().await;
         // The job may have finished just before the Cancel, and the notice of it comes after.
@@ -50,6 +49,10 @@ pub(super) async fn wind_up(job: &mut Job, writes_file: bool) -> anyhow::Result<
         }
     }
     Err(anyhow!("interrupted after job {id} had finished"))
+}
+
+pub(super) fn has_finished(summary: &Summary) -> bool {
+    summary.ending == Some(Ending::Finished)
 }
 
 fn cancelled(job: &Job) -> anyhow::Error {

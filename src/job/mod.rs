@@ -5,6 +5,7 @@ mod compiling;
 mod events;
 mod follow;
 mod interrupt;
+mod lease;
 mod network;
 mod progress;
 mod promise;
@@ -13,6 +14,7 @@ mod session;
 mod shortage;
 mod submit;
 mod totals;
+mod waiting;
 pub(crate) mod work;
 
 pub(crate) use self::args::{JobArgs, policy};
@@ -26,21 +28,16 @@ pub(crate) use self::{events::Done, events::Events, follow::Followed};
 
 use std::path::PathBuf;
 
-use proctor_worker::Recipient;
 use proctor_workloads::{Destination, Layout};
 
-/// A command of one job: plans it, runs it on the network that `args` names and writes its result
-/// to `destination`, which `--target` overrides. Nothing is submitted unless `plan` succeeds.
+/// A command that is nothing but [`Session::run_plan`].
 pub(crate) fn run<T: Into<Order>, E: Into<anyhow::Error>>(
     args: &JobArgs,
     inputs: &[PathBuf],
     destination: Destination,
     plan: impl FnOnce(&Layout) -> Result<T, E>,
 ) -> anyhow::Result<()> {
-    let here = args.target.is_none().then_some(&destination);
-    conduct(&args.report, inputs, here, |session| {
-        let order = plan(&session.layout(args)?).map_err(Into::into)?.into();
-        let recipient = args.target.map_or(Recipient::Here(destination.clone()), Recipient::Other);
-        session.run_job(args, order, args.options(recipient))?.outcome
+    conduct(&args.report, inputs, args.here(&destination), |session| {
+        session.run_plan(args, &destination, plan)
     })
 }

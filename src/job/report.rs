@@ -5,13 +5,15 @@ use std::time::Duration;
 
 use proctor_contract::{Address, Ending, Figures, JobStatus, Tally};
 use proctor_workloads::Destination;
+use serde::Serialize;
 use serde_json::{Value, json};
 
-use super::events::Failure;
+use super::events::{Events, Failure};
 use super::network::ChainFigures;
 use super::totals::Totals;
 use super::{Promise, work};
-use crate::side_file::probe_side_file;
+use crate::exit::bad_input;
+use crate::side_file::{is_stdout, probe_side_file};
 use crate::terminal::{bytes, count};
 
 #[derive(Clone, clap::Args)]
@@ -19,14 +21,39 @@ pub(crate) struct ReportArgs {
     /// Write the job's figures to this file as JSON
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
+    /// Write progress, results and failures to this file as JSON Lines; - is standard output
+    #[arg(long, value_name = "FILE")]
+    events: Option<PathBuf>,
     /// Show no progress and no closing summary
     #[arg(short, long)]
     pub(super) quiet: bool,
 }
 
 impl ReportArgs {
-    fn destination(&self) -> Option<Destination> {
-        self.report.clone().map(Destination::Path)
+    pub(super) fn has_events_on_stdout(&self) -> bool {
+        self.events.as_deref().is_some_and(is_stdout)
+    }
+
+    /// Fails if the events cannot be written, or would spoil the command's own files.
+    pub(super) fn open_events(
+        &self,
+        inputs: &[PathBuf],
+        result: Option<&Destination>,
+    ) -> anyhow::Result<Events> {
+        let others = || path_of(result).into_iter().chain(&self.report);
+        if self.has_events_on_stdout() {
+            // To them, `-` is the name of a file.
+            let is_shared = others().any(|path| path.is_absolute() && is_stdout(path));
+            if is_shared || result == Some(&Destination::Stdout) {
+                return Err(bad_input(
+                    "--events needs standard output for itself: name a file for it, or with -o \
+                     for the result",
+                ));
+            }
+        } else if let Some(file) = &self.events {
+            probe_side_file("--events", file, inputs.iter().chain(others()))?;
+        }
+        Events::open(self.events.as_deref())
     }
 
     /// Fails now if the report could not be written later, or would replace the job's own files.
@@ -35,21 +62,29 @@ impl ReportArgs {
         inputs: &[PathBuf],
         result: Option<&Destination>,
     ) -> anyhow::Result<()> {
-        let result = if let Some(Destination::Path(path)) = result { Some(path) } else { None };
-        let probe = |file: &PathBuf| probe_side_file("--report", file, inputs.iter().chain(result));
-        self.report.iter().try_for_each(probe)
+        let kept = || inputs.iter().chain(path_of(result));
+        self.report.iter().try_for_each(|file| probe_side_file("--report", file, kept()))
     }
 
-    pub(super) fn deliver(&self, report: &Report) -> anyhow::Result<Value> {
-        if !self.quiet {
-            report.print();
-        }
-        let json = report.json();
-        if let Some(destination) = self.destination() {
-            destination.write(|file| writeln!(file, "{json:#}"))?;
-        }
-        Ok(json)
+    pub(super) fn write(&self, report: &ReportJson) -> anyhow::Result<()> {
+        let Some(path) = self.report.clone() else { return Ok(()) };
+        Ok(Destination::Path(path).write(|file| {
+            serde_json::to_writer_pretty(&mut *file, report)?;
+            writeln!(file)
+        })?)
     }
+}
+
+fn path_of(result: Option<&Destination>) -> Option<&PathBuf> {
+    if let Some(Destination::Path(path)) = result { Some(path) } else { None }
+}
+
+/// The failures stay out of the [`Value`], which would take many times their size.
+#[derive(Serialize)]
+pub(super) struct ReportJson {
+    #[serde(flatten)]
+    figures: Value,
+    failed: Vec<Failure>,
 }
 
 pub(super) struct Report {
@@ -62,7 +97,7 @@ pub(super) struct Report {
 }
 
 impl Report {
-    fn json(&self) -> Value {
+    pub(super) fn into_json(self) -> ReportJson {
         let Self { totals, reused, failed, chain, elapsed } = self;
         let (tally, figures) = match &totals.sum {
             Some(sum) => (sum.summary.tally, sum.figures.clone()),
@@ -71,13 +106,12 @@ impl Report {
         let end = chain.as_ref().and_then(|chain| chain.end.as_ref());
         let crew = chain.as_ref().and_then(|chain| chain.crew.as_ref());
         let (liars, risk) = totals.promise().and_then(Promise::bound).unzip();
-        json!({
+        let figures = json!({
             "job": totals.jobs.last(),
             "jobs": totals.jobs,
             "ending": totals.ending(),
             "tasks": totals.tasks,
             "reused": reused,
-            "failed": failed,
             "assignments": tally.assignments,
             "executions": figures.as_ref().map(|figures| figures.executions),
             "checks": figures.as_ref().map(|figures| figures.checks),
@@ -99,7 +133,8 @@ impl Report {
             "worker_bytes_sent": crew.map(|(_, sent_bytes)| sent_bytes),
             "target_bytes_received": totals.traffic.received_bytes,
             "seconds": elapsed.as_secs_f64(),
-        })
+        });
+        ReportJson { figures, failed }
     }
 
     fn headline(&self) -> String {
@@ -116,7 +151,7 @@ impl Report {
         format!("{jobs} {verb} {seconds:.2} s on {crew}.")
     }
 
-    fn print(&self) {
+    pub(super) fn print(&self) {
         let Self { totals, reused, chain, .. } = self;
         say!("{}", self.headline());
         if *reused > 0 {

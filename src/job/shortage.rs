@@ -60,12 +60,7 @@ pub(super) fn why_too_few(needed: u32, planned: u32, needs: &Needs, layout: &Lay
              word is taken, and its report is shown"
         );
     }
-    let (memory, disk) = (bytes(needs.memory_bytes), bytes(needs.disk_bytes));
-    let mut room =
-        format!("a worker claims this job only if it has {memory} of memory and {disk} of disk");
-    if needs.fuel == u64::MAX {
-        room += ", and no --max-fuel unless the job file sets `fuel`";
-    }
+    let room = room(needs);
     match needed {
         ..2 => room,
         _ => format!(
@@ -73,4 +68,15 @@ pub(super) fn why_too_few(needed: u32, planned: u32, needs: &Needs, layout: &Lay
             flag_for(needed - 1, layout)
         ),
     }
+}
+
+/// What a worker must offer.
+pub(super) fn room(needs: &Needs) -> String {
+    let (memory, disk) = (bytes(needs.memory_bytes), bytes(needs.disk_bytes));
+    let mut room =
+        format!("a worker claims this job only if it has {memory} of memory and {disk} of disk");
+    if needs.fuel == u64::MAX {
+        room += ", and no --max-fuel unless the job file sets `fuel`";
+    }
+    room
 }

@@ -13,7 +13,7 @@ use proctor_workloads::wasm::{Module, Outline};
 use proctor_workloads::{Destination, Layout, Plan};
 
 use super::follow::{Followed, Subject};
-use super::interrupt::cancel_if_submitted;
+use super::interrupt::{await_submission, cancel};
 use super::network::Network;
 use super::session::State;
 use super::{JobArgs, Session, compiling, shortage};
@@ -21,6 +21,7 @@ use crate::exit::bad_input;
 use crate::terminal::count;
 
 /// A plan, with what is known of it beside.
+#[derive(Clone)]
 pub(crate) struct Order {
     pub(crate) plan: Plan,
     /// For a job of `run`.
@@ -58,22 +59,37 @@ impl Session {
 
     /// Submits a job that was planned for [`layout`](Self::layout), and follows it to its end.
     /// It fails only if no job came of it.
+    #[allow(dead_code, reason = "for the rounds of `run`")]
     pub(crate) fn run_job(
         &self,
         args: &JobArgs,
         order: Order,
+        options: JobOptions,
+    ) -> anyhow::Result<Followed> {
+        self.run_job_and(args, order, options, || {})
+    }
+
+    /// The same, with a call when the job has finished and its result is yet to be assembled.
+    pub(super) fn run_job_and(
+        &self,
+        args: &JobArgs,
+        order: Order,
         mut options: JobOptions,
+        on_finished: impl FnOnce(),
     ) -> anyhow::Result<Followed> {
         let Order { plan, outline, workers, slow_modules, logs } = order;
         let layout = self.prepare(args, &plan, workers)?;
         compiling::prepare(&slow_modules, args)?;
         options.logs = options.logs.or(logs);
+        let (needs, starters) = (plan.needs, plan.min_claimants);
         let subject = Subject {
             outline,
+            has_separate_target: args.target.is_some(),
+            needs: Some(needs),
+            min_claimants: starters,
             writes_file: matches!(options.recipient, Recipient::Here(Destination::Path(_))),
             excuse: compiling::excuse(&slow_modules).filter(|_| !args.nodes.is_empty()),
         };
-        let (needs, starters) = (plan.needs, plan.min_claimants);
         let followed = self.runtime.block_on(async {
             let state = &mut *self.state.lock().await;
             if state.network.is_none() {
@@ -84,7 +100,7 @@ impl Session {
             if args.target.is_some() {
                 announce(&job, args);
             }
-            self.follow(state, job, subject).await
+            self.follow(state, job, subject, on_finished).await
         })?;
         if let Some(Ending::TooFewClaimants { needed }) = followed.ending() {
             say!("note: {}", shortage::why_too_few(needed, starters, &needs, &layout));
@@ -125,15 +141,23 @@ impl Session {
             return Err(anyhow!("interrupted"));
         }
         let network = state.network.as_ref().ok_or(Error::Disconnected)?;
-        let mut submitting = pin!(submit(network, plan, options));
-        tokio::select! {
-            biased;
-            job = &mut submitting => job,
-            () = self.interrupted() => {
-                state.has_answered = true;
-                Err(cancel_if_submitted(submitting).await)
+        let (submitted, is_interrupted) = {
+            let mut submitting = pin!(submit(network, plan, options));
+            tokio::select! {
+                biased;
+                job = &mut submitting => (job, false),
+                () = self.interrupted() => (await_submission(submitting).await, true),
             }
-        }
+        };
+        state.has_answered = is_interrupted;
+        // A job may have ended before this process has heard of it.
+        let job = submitted.inspect_err(|error| {
+            if let Some(Error::Ended { job, .. }) = error.downcast_ref() {
+                self.enter(state, *job);
+            }
+        })?;
+        self.enter(state, job.id());
+        if is_interrupted { Err(cancel(&job).await) } else { Ok(job) }
     }
 }
 
@@ -158,7 +182,9 @@ async fn submit(network: &Network, plan: Plan, mut options: JobOptions) -> anyho
 /// Tells the user what a separate target must do.
 fn announce(job: &Job, args: &JobArgs) {
     let (job, node) = (job.id(), args.nodes.join(","));
-    let _ = writeln!(std::io::stdout(), "{job}");
+    if !args.report.has_events_on_stdout() {
+        let _ = writeln!(std::io::stdout(), "{job}");
+    }
     say!("Job {job} is submitted. This process serves its data until the target has run");
     say!("  proctor receive {job} -o OUT --node {node} --key FILE");
 }

@@ -87,3 +87,67 @@ fn added_figures(mut sum: Figures, mut more: Figures) -> Figures {
     sum.barred.append(&mut more.barred);
     sum
 }
+
+#[cfg(test)]
+mod tests {
+    use proctor_contract::Address;
+    use serde_json::json;
+
+    use super::super::report::Report;
+    use super::*;
+
+    /// A voted job of ten tasks, each of which a lead of 20 bits has sealed.
+    fn status(job: u64, liars: u32, barred: &[u8], ending: &str) -> JobStatus {
+        let (mut tally, mut figures) = (Tally::default(), Figures::default());
+        (tally.assignments, figures.executions) = (20, 19);
+        figures.barred = barred.iter().map(|byte| Address([*byte; 32])).collect();
+        let lead = 20 * proctor_contract::Bound::BIT;
+        let promise =
+            json!({"liars": liars, "latest_liars": liars, "lead": lead, "lead_seals": 10});
+        figures.promise = serde_json::from_value(promise).unwrap();
+        let status = json!({
+            "job": job, "source": Address::default(), "target": Address::default(), "tag": 0,
+            "workload": 3, "tasks": 10, "finished": 10, "outputs": 1, "accepted": 1, "claimants": 4,
+            "tally": tally, "submitted_ms": 0, "updated_ms": 0, "ending": {"type": ending},
+            "figures": figures,
+        });
+        serde_json::from_value(status).unwrap()
+    }
+
+    fn assert_report(totals: Totals, expected: &serde_json::Value) {
+        let (failed, chain, elapsed) = Default::default();
+        let report = json!(Report { totals, reused: 0, failed, chain, elapsed }.into_json());
+        for (key, value) in expected.as_object().unwrap() {
+            assert_eq!(report.get(key), Some(value), "{key}");
+        }
+    }
+
+    #[test]
+    fn jobs_add_up_and_the_weakest_promise_counts() {
+        let mut totals = Totals::default();
+        for status in [status(3, 2, &[1, 2], "source_gone"), status(5, 3, &[2, 3], "finished")] {
+            totals.jobs.push(status.summary.job);
+            totals.add(&status, None, Traffic::default());
+        }
+        assert_eq!(totals.promise().and_then(Promise::bound).unwrap().0, 2);
+        totals.weaken(Some(Promise::Bounded { liars: 1, risk: 0.5, is_checked: false }));
+        let expected = json!({
+            "job": 5, "jobs": [3, 5], "ending": {"type": "finished"}, "tasks": 20,
+            "assignments": 40, "executions": 38, "barred": ([1, 2, 3].map(|it| Address([it; 32]))),
+            "liars": 1, "risk": 0.5 + 20.0 / f64::from(1 << 20),
+        });
+        assert_report(totals, &expected);
+    }
+
+    #[test]
+    fn a_command_with_no_job_has_finished_but_not_one_whose_last_was_lost_from_sight() {
+        let expected = json!({
+            "job": null, "jobs": [], "ending": {"type": "finished"}, "tasks": 0, "executions": 0,
+            "barred": [], "reused": 0, "failed": [], "blocks": null,
+        });
+        assert_report(Totals::default(), &expected);
+        let mut totals = Totals { jobs: vec![JobId(1), JobId(2)], ..Totals::default() };
+        totals.add(&status(1, 1, &[], "finished"), None, Traffic::default());
+        assert_report(totals, &json!({"job": 2, "ending": null}));
+    }
+}

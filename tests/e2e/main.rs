@@ -5,8 +5,10 @@ mod harness;
 mod programs;
 
 mod audit;
+mod events;
 mod folders;
 mod kept;
+mod lease;
 mod logs;
 mod lying_node;
 mod matmul;
@@ -22,3 +24,4 @@ mod sort;
 #[cfg(feature = "bft")]
 mod validators;
 mod votes;
+mod waiting;

@@ -1,17 +1,37 @@
-//! What becomes of a command's tasks.
+//! What becomes of a command's tasks: counted for the bar and the report, and written to `--events`.
 
-#![allow(dead_code, reason = "for the rounds of `run`")]
+mod counts;
+mod line;
+mod sink;
+#[cfg(test)]
+mod tests;
 
+pub(super) use self::counts::{Failure, Progress};
+
+use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
 
-use proctor_contract::Blob;
-use serde::Serialize;
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use proctor_contract::{Blob, JobId, Summary};
+use proctor_workloads::Destination;
 
-/// Counts a command's tasks. Clones share the counts. A call may wait for the reader of the
-/// events, so it is for a thread that may block.
+use self::counts::Counts;
+use self::line::{Line, ResultLine, VERSION};
+use self::sink::{IfBehind, Sink};
+use super::report::ReportJson;
+use crate::exit;
+
+const INLINE_BYTES: usize = 64 << 10;
+const PROGRESS_PERIOD: Duration = Duration::from_millis(250);
+
+/// Clones share the counts and the file. [`done`](Self::done) and [`failed`](Self::failed) wait for
+/// a reader that is behind, so they are for a thread that may block.
 #[derive(Clone, Default)]
 pub(crate) struct Events {
     counts: Arc<Mutex<Counts>>,
+    sink: Option<Arc<Sink>>,
 }
 
 /// A task that is done.
@@ -25,21 +45,7 @@ pub(crate) struct Done<'a> {
     pub(crate) bytes: Option<&'a [u8]>,
 }
 
-#[derive(Clone, Serialize)]
-pub(super) struct Failure {
-    pub(super) task: String,
-    pub(super) reason: String,
-}
-
-#[derive(Default)]
-struct Counts {
-    total: Option<u64>,
-    done: u64,
-    reused: u64,
-    skipped: u64,
-    failures: Vec<Failure>,
-}
-
+#[allow(dead_code, reason = "for the rounds of `run`")]
 impl Events {
     /// How many tasks the whole command has. Until this is called, the running job's are counted.
     pub(crate) fn set_total(&self, tasks: u64) {
@@ -47,13 +53,29 @@ impl Events {
     }
 
     pub(crate) fn done(&self, done: &Done<'_>) {
+        self.send(IfBehind::Wait, || {
+            let bytes = done.bytes.filter(|bytes| done.is_final && bytes.len() <= INLINE_BYTES);
+            let text = bytes.and_then(|bytes| str::from_utf8(bytes).ok());
+            Line::Result(ResultLine {
+                task: Some(done.task),
+                reused: done.is_reused,
+                r#final: done.is_final,
+                digest: Some(done.blob.digest),
+                size: Some(done.blob.size_bytes),
+                text,
+                base64: bytes.filter(|_| text.is_none()).map(|bytes| STANDARD.encode(bytes)),
+                path: None,
+            })
+        });
         let mut counts = self.counts();
         counts.done += 1;
         counts.reused += u64::from(done.is_reused);
     }
 
     pub(crate) fn failed(&self, task: &str, reason: &str) {
-        self.counts().failures.push(Failure { task: task.into(), reason: reason.into() });
+        let failure = Failure { task: task.into(), reason: reason.into() };
+        self.send(IfBehind::Wait, || Line::Failure(&failure));
+        self.counts().add_failure(failure);
     }
 
     /// So many more `tasks` will not run, because an input of theirs has failed.
@@ -62,18 +84,112 @@ impl Events {
     }
 
     /// Takes back all that was said of tasks so far, except the reused results.
-    pub(crate) fn void(&self, _reason: &str) {
+    pub(crate) fn void(&self, reason: &str) {
+        self.send(IfBehind::Queue, || Line::Void { reason });
         let mut counts = self.counts();
-        (counts.done, counts.skipped) = (counts.reused, 0);
+        (counts.done, counts.skipped, counts.since) = (counts.reused, 0, None);
         counts.failures.clear();
+    }
+
+    /// The whole result of a job is at `destination`.
+    pub(crate) fn written(&self, destination: &Destination) {
+        let path = if let Destination::Path(path) = destination { Some(path) } else { None };
+        self.send(IfBehind::Queue, || {
+            let file = path.and_then(|path| path.metadata().ok()).filter(|found| found.is_file());
+            let (size, path) = (file.map(|file| file.len()), path.map(|it| it.to_string_lossy()));
+            Line::Result(ResultLine { r#final: true, size, path, ..ResultLine::default() })
+        });
+    }
+}
+
+impl Events {
+    pub(super) fn open(file: Option<&Path>) -> anyhow::Result<Self> {
+        Ok(Self { sink: file.map(Sink::open).transpose()?, ..Self::default() })
+    }
+
+    pub(super) fn start(&self) {
+        let release = env!("CARGO_PKG_VERSION");
+        self.send(IfBehind::Queue, || Line::Start { version: VERSION, release });
+    }
+
+    pub(super) fn job(&self, job: JobId) {
+        self.send(IfBehind::Queue, || Line::Job { job });
+        let mut counts = self.counts();
+        // A job that is submitted again starts from nothing.
+        let earlier = counts.since.filter(|_| counts.total.is_some());
+        counts.since = earlier.or_else(|| Some(Instant::now()));
+    }
+
+    pub(super) fn note_summary(&self, summary: &Summary) {
+        self.counts().of_job = Some((summary.finished, summary.tasks));
+    }
+
+    pub(super) fn waiting(&self, job: JobId, cause: &str, seconds: u64, message: &str) {
+        self.send(IfBehind::Skip, || Line::Waiting { job, cause, seconds, message });
+    }
+
+    /// Writes the progress whenever it has changed, for as long as there is a file for it.
+    pub(super) async fn keep_telling(self) {
+        while self.sink.is_some() {
+            tokio::time::sleep(PROGRESS_PERIOD).await;
+            self.tell_progress(IfBehind::Skip);
+        }
+    }
+
+    /// Brings the progress up to date, and hands over the failures in the order of their names.
+    pub(super) fn conclude(&self) -> Vec<Failure> {
+        self.tell_progress(IfBehind::Queue);
+        let mut counts = self.counts();
+        (counts.total, counts.of_job) = (None, None);
+        counts.failures.sort();
+        std::mem::take(&mut counts.failures)
+    }
+
+    /// Writes the last line. The future completes once the reader has it.
+    pub(super) fn end(
+        &self,
+        outcome: &anyhow::Result<()>,
+        report: Option<&ReportJson>,
+    ) -> impl Future<Output = ()> + use<> {
+        let status = exit::code_of(outcome);
+        let error = outcome.as_ref().err().filter(|_| status != 0).map(|it| format!("{it:#}"));
+        self.send(IfBehind::QueueLast, || Line::End { ok: status == 0, status, error, report });
+        let sink = self.sink.clone();
+        async move { drop(tokio::task::spawn_blocking(|| sink.inspect(|it| it.drain())).await) }
+    }
+
+    pub(super) fn progress(&self) -> Option<Progress> {
+        self.counts().progress()
+    }
+
+    /// The tasks that were named as done or failed.
+    pub(super) fn named(&self) -> u64 {
+        let counts = self.counts();
+        counts.done + counts.failures.len() as u64
     }
 
     pub(super) fn reused(&self) -> u64 {
         self.counts().reused
     }
 
-    pub(super) fn failures(&self) -> Vec<Failure> {
-        self.counts().failures.clone()
+    pub(super) fn failure(&self, place: usize) -> Option<Failure> {
+        self.counts().failures.get(place).cloned()
+    }
+
+    fn tell_progress(&self, if_behind: IfBehind) {
+        let mut counts = self.counts();
+        if let Some(progress) = counts.progress().filter(|_| counts.untimed() != counts.told)
+            && self.send(if_behind, || Line::Progress(progress))
+        {
+            counts.told = counts.untimed();
+        }
+    }
+
+    fn send<'a>(&self, if_behind: IfBehind, line: impl FnOnce() -> Line<'a>) -> bool {
+        let Some(sink) = &self.sink else { return false };
+        let mut text = serde_json::to_vec(&line()).expect("every key is a string");
+        text.push(b'\n');
+        sink.send(&text, if_behind)
     }
 
     fn counts(&self) -> MutexGuard<'_, Counts> {

@@ -55,6 +55,8 @@ pub struct JobOptions {
     /// The time allowed for any run and any fetch, however small. By default 0.3 s on a devnet
     /// and 5 s elsewhere. More spares slow workers, and less replaces silent ones sooner.
     pub base_ms: Option<u64>,
+    /// How long the job outlives a source that has gone silent. By default 60 s.
+    pub lease_ms: Option<u64>,
     /// Terms to use as they are, in place of `policy` and those derived from the plan.
     pub terms: Option<Terms>,
     /// Where a source that is also the target writes what the tasks print, if the plan keeps that.
@@ -65,8 +67,17 @@ pub struct JobOptions {
 impl JobOptions {
     /// The defaults, for a result that goes to `recipient`.
     pub fn new(recipient: Recipient) -> Self {
-        let (policy, listen, catalog) = Default::default();
-        Self { recipient, policy, listen, base_ms: None, terms: None, logs: None, catalog }
+        let (policy, listen, lease_ms, catalog) = Default::default();
+        Self {
+            recipient,
+            policy,
+            listen,
+            base_ms: None,
+            lease_ms,
+            terms: None,
+            logs: None,
+            catalog,
+        }
     }
 }
 

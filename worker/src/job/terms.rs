@@ -94,9 +94,10 @@ pub(super) fn terms(plan: &Plan, pace: Pace, options: &JobOptions) -> Terms {
     if plan.max_list_starts > 0 {
         terms.max_list_starts = plan.max_list_starts;
     }
-    if matches!(options.recipient, Recipient::Other(_)) {
-        terms.target_lease_ms = SEPARATE_TARGET_LEASE_MS;
-    }
+    terms.source_lease_ms = options.lease_ms.unwrap_or(terms.source_lease_ms);
+    let is_separate = matches!(options.recipient, Recipient::Other(_));
+    terms.target_lease_ms =
+        if is_separate { SEPARATE_TARGET_LEASE_MS } else { terms.source_lease_ms };
     terms
 }
 
@@ -132,6 +133,19 @@ mod tests {
         plan.max_output_bytes = 1_600_000_000;
         let terms = terms(&plan, Pace::WIDE, &options);
         assert_eq!((terms.fetch_ms, terms.max_stretch), (100_000, 61));
+    }
+
+    #[test]
+    fn the_lease_is_also_the_targets_unless_that_is_another_party() {
+        let leases = |recipient, lease_ms| {
+            let options = JobOptions { lease_ms, ..JobOptions::new(recipient) };
+            let terms = terms(&Plan::default(), Pace::WIDE, &options);
+            (terms.source_lease_ms, terms.target_lease_ms)
+        };
+        let here = || Recipient::Here(proctor_workloads::Destination::Stdout);
+        assert_eq!(leases(here(), None), (60_000, 60_000));
+        assert_eq!(leases(here(), Some(3_600_000)), (3_600_000, 3_600_000));
+        assert_eq!(leases(Recipient::Other(Address::default()), Some(5)), (5, 600_000));
     }
 
     #[test]

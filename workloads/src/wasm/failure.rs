@@ -117,7 +117,7 @@ impl Failure {
 }
 
 /// `text` with whatever could steer a terminal or reorder a line written as an escape.
-pub(super) fn printable(text: &str) -> String {
+pub fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());
     for character in text.chars() {
         match character {

@@ -26,6 +26,7 @@ mod world;
 mod tests;
 
 pub use cache::{CodeCache, Module};
+pub use failure::printable;
 pub use job::{Job, python_folder};
 pub use outline::Outline;
 pub use risk::Assurance;
@@ -36,7 +37,7 @@ use bytes::Bytes;
 use proctor_contract::Slot;
 
 use crate::{Context, Destination, Error, Layout, Outcome, Outputs, Plan, Workload};
-use failure::{Failure, printable};
+use failure::Failure;
 use logs::{Log, Logs};
 use sandbox::Mode;
 pub(crate) use spec::Sandbox;

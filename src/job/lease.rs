@@ -1,0 +1,63 @@
+//! Carrying on after a job was lost to its lease, as when the submitter's machine has slept.
+
+use proctor_contract::Ending;
+use proctor_worker::{Error, Recipient};
+use proctor_workloads::{Destination, Layout};
+
+use super::{JobArgs, Order, Session};
+
+/// So many jobs in a row may be lost with nothing gained. Then the lease is simply too short.
+const MOST_LOSSES: u32 = 4;
+
+#[derive(Default)]
+pub(super) struct Losses {
+    in_a_row: u32,
+    /// The tasks that were done or failed at the latest loss.
+    named: u64,
+}
+
+impl Session {
+    /// Whether `error` is that of a job which this process has lost by its silence, so that another
+    /// is to be submitted. It tells the user so, or why not.
+    pub(crate) fn carries_on_after(&self, args: &JobArgs, error: &anyhow::Error) -> bool {
+        let job = match error.downcast_ref() {
+            Some(Error::Ended { job, ending: Ending::SourceGone }) => job,
+            Some(Error::Ended { job, ending: Ending::TargetGone }) if args.target.is_none() => job,
+            _ => return false,
+        };
+        let (losses, named) = (&mut self.state.blocking_lock().losses, self.events.named());
+        let in_a_row = if named > losses.named { 1 } else { losses.in_a_row + 1 };
+        *losses = Losses { in_a_row, named };
+        if in_a_row >= MOST_LOSSES {
+            say!("note: {in_a_row} jobs in a row were lost to their lease; raise --lease");
+            return false;
+        }
+        say!("note: job {job} ended while this process was silent, so a new job carries on");
+        true
+    }
+
+    /// Plans one job and takes it to its result at `destination`, which `--target` overrides.
+    /// Nothing is submitted unless `plan` succeeds.
+    pub(crate) fn run_plan<T: Into<Order>, E: Into<anyhow::Error>>(
+        &self,
+        args: &JobArgs,
+        destination: &Destination,
+        plan: impl FnOnce(&Layout) -> Result<T, E>,
+    ) -> anyhow::Result<()> {
+        let mut order: Order = plan(&self.layout(args)?).map_err(Into::into)?.into();
+        let recipient = args.target.map_or(Recipient::Here(destination.clone()), Recipient::Other);
+        loop {
+            // An input may be a pipe, which cannot be read again. The clone shares its bytes.
+            let mut spare = Some(order.clone());
+            let options = args.options(recipient.clone());
+            let followed = self.run_job_and(args, order, options, || spare = None);
+            match (followed.and_then(|followed| followed.outcome), spare) {
+                (Ok(()), _) => break,
+                (Err(error), Some(spare)) if self.carries_on_after(args, &error) => order = spare,
+                (Err(error), _) => return Err(error),
+            }
+        }
+        args.here(destination).inspect(|destination| self.events.written(destination));
+        Ok(())
+    }
+}
