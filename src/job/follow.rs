@@ -105,6 +105,10 @@ impl Session {
             outcome = job.wait() => Some(outcome.map_err(anyhow::Error::from)),
             () = self.interrupted() => None,
             () = network.halted() => Some(Err(anyhow!("the devnet's node has stopped"))),
+            error = network.disk_failed() => {
+                job.cancel().await;
+                Some(Err(error))
+            }
             never = shown => match never {},
             never = finishing => match never {},
         };

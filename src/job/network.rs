@@ -103,6 +103,19 @@ impl Network {
         }
     }
 
+    /// Completes if an embedded devnet has no room on disk for a job's data.
+    pub(super) async fn disk_failed(&self) -> anyhow::Error {
+        match &self.place {
+            Place::Embedded { devnet, .. } => {
+                anyhow::anyhow!(
+                    "{}; free some room, or name a folder with --dir",
+                    devnet.disk_failed().await
+                )
+            }
+            Place::Remote { .. } => std::future::pending().await,
+        }
+    }
+
     /// Disconnects, and stops an embedded devnet.
     pub(super) async fn leave(self) -> anyhow::Result<ChainFigures> {
         match self.place {

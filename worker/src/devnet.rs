@@ -4,7 +4,9 @@ use std::net::{Ipv4Addr, SocketAddr};
 use std::path::PathBuf;
 use std::sync::Arc;
 
+use futures::StreamExt;
 use futures::future::try_join_all;
+use futures::stream::FuturesUnordered;
 use proctor_chain_sim::{Head, Key};
 use proctor_contract::{Address, Operation, RULES_VERSION};
 use proctor_node::{Client, Folder, Node, NodeConfig, Reader};
@@ -153,6 +155,17 @@ impl Devnet {
             sent_bytes: sum.sent_bytes + each.sent_bytes,
             received_bytes: sum.received_bytes + each.received_bytes,
         })
+    }
+
+    /// Returns if a worker cannot keep in the devnet's folder what is over `resident_bytes`. It
+    /// gives that job up, and as all share one disk, the others are likely to follow.
+    pub async fn disk_failed(&self) -> Error {
+        let mut failures: FuturesUnordered<_> =
+            self.workers.iter().map(Worker::spill_failed).collect();
+        match failures.next().await {
+            Some(error) => error,
+            None => std::future::pending().await,
+        }
     }
 
     /// Stops the workers and then the node, and returns the chain's last head. The workers stay

@@ -22,7 +22,7 @@ pub enum Error {
     #[error("over the worker's disk limit of {limit_bytes} bytes")]
     StoreFull { limit_bytes: u64 },
     #[error("{}: cannot write the job's data there: {cause}", path.display())]
-    Spill { path: PathBuf, cause: io::Error },
+    Spill { path: PathBuf, cause: String },
     #[error(
         "its inputs take {input_bytes} bytes and its work up to {work_bytes} more, which is over \
          this worker's --max-memory of {limit_bytes} bytes"

@@ -194,7 +194,8 @@ impl Store {
         share.add(blob, place);
     }
 
-    /// Waits until a file that was provided proves to have changed or gone. It is safe to cancel.
+    /// Waits until a provided file proves to have changed or gone, or a spill file fails. It is safe
+    /// to cancel.
     pub(crate) async fn lost(&self) -> Error {
         self.loss.wait().await
     }

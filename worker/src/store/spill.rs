@@ -70,7 +70,11 @@ impl Store {
         self.fits(&lock(&self.index), job, blob)?;
         let (store, dir) = (self.clone(), spill.dir.clone());
         blocking(move || {
-            let failed = |cause| Error::Spill { path: dir.clone(), cause };
+            let failed = |cause: io::Error| {
+                let error = || Error::Spill { path: dir.clone(), cause: cause.to_string() };
+                store.loss.report(error());
+                error()
+            };
             let opened = file.take().map_or_else(|| SpillFile::create(&dir), Ok).map_err(failed)?;
             let stored = file.insert(opened).append(&bytes).map_err(failed)?;
             store.record(job, blob, Place::Stored(stored)).map(drop)

@@ -14,7 +14,7 @@ use super::READ_BYTES;
 use crate::transfer::Chunks;
 use crate::{Error, lock};
 
-/// The first blob that could not be read.
+/// The first blob that could not be read, or spilled.
 #[derive(Default)]
 pub(super) struct Loss {
     error: Mutex<Option<Error>>,

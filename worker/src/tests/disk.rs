@@ -156,15 +156,16 @@ async fn the_files_of_a_sweep_fill_neither_the_cache_nor_memory() {
     }
 }
 
+#[cfg(unix)]
 #[tokio::test]
-async fn a_folder_that_takes_no_blob_is_named() {
+async fn a_devnet_tells_when_its_folder_takes_no_blob() {
     let dir = TempDir::new().unwrap();
-    let store = spilling(&dir.path().join("gone"), None);
-    let put = async |(blob, bytes)| store.put(JOB, blob, bytes).await;
-    put(data(1)).await.unwrap();
-    let message = put(data(2)).await.unwrap_err().to_string();
-    assert!(message.contains("gone: cannot write the job's data there: "), "{message}");
-    assert!(!store.holds(JOB, data(2).0));
+    let config = DevnetConfig { resident_bytes: Some(0), ..Bench::config(&dir) };
+    let bench = Bench { devnet: Devnet::start(config.clone()).await.unwrap(), dir };
+    fs::rename(&config.dir, bench.dir.path().join("moved")).unwrap();
+    let _job = bench.submit(path(Toy::Plain, &[COMPUTE]), Some(easy_terms())).await;
+    let message = timeout(PATIENCE, bench.devnet.disk_failed()).await.unwrap().to_string();
+    assert!(message.contains("chain: cannot write the job's data there: "), "{message}");
 }
 
 #[tokio::test]

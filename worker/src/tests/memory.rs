@@ -1,9 +1,14 @@
 //! A task whose inputs are more than a worker's memory holds.
 
-use proctor_contract::{Bound, Ending, Input, Task};
+use proctor_contract::{
+    Address, AttemptId, Bound, Duty, Ending, Input, JobId, Offer, Origin, Task, TaskId, Wanted,
+};
+use proctor_workloads::blob_of;
 
+use super::supply::record;
 use super::toy::{INPUT_BYTES, Toy, expected, path};
 use super::*;
+use crate::worker::fetched_bytes;
 use crate::{Limits, Worker};
 
 const MAPS: u32 = 8;
@@ -79,4 +84,15 @@ async fn sizes_that_a_liar_could_have_inflated_drive_nobody_from_the_job() {
     let (outcome, summary) = bench.run(map_reduce(COMPUTE), Some(impatient_terms())).await;
     assert!(summary.tally.rejects > 0, "{outcome:?}");
     assert!(!matches!(summary.ending, Some(Ending::TooFewClaimants { .. })));
+}
+
+#[test]
+fn a_claim_counts_against_working_ahead_as_an_input_does() {
+    let offer = Offer { holder: Address::default(), blob: blob_of(&[0; 100]) };
+    let input: Wanted = record((None::<TaskId>, Origin::Source, vec![offer]));
+    let attempt = AttemptId { job: JobId(1), task: TaskId(0), number: 0 };
+    let duty = Duty::Confirm { claim: vec![offer; 2], failed: false };
+    let nothing = Vec::<u8>::new();
+    let task = record((attempt, 0u32, duty, vec![input], &nothing, &nothing, 0u64, 0u64));
+    assert_eq!(fetched_bytes(&task), 300);
 }

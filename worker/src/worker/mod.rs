@@ -167,6 +167,11 @@ impl Worker {
         self.party.store.kept_bytes()
     }
 
+    /// Returns if a file that stands in for its memory fails.
+    pub(crate) async fn spill_failed(&self) -> Error {
+        self.party.store.lost().await
+    }
+
     /// Returns if the worker stops by itself, which it does only when its client is closed for good.
     pub async fn stopped(&mut self) {
         self.shift.join_next().await;
