@@ -110,3 +110,18 @@ fn is_bad_input(error: &(dyn std::error::Error + 'static)) -> bool {
         || matches!(error.downcast_ref(), Some(ClientError::BadUrl { .. }))
         || matches!(error.downcast_ref(), Some(proctor_workloads::Error::Input(_)))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_last_line_follows_the_message_and_leaves_the_status_alone() {
+        let with_line = |error| Err(with_last_line(error, Some("Run it again.".into())));
+        let refused = with_line(bad_input("no such file").context("job.toml"));
+        assert_eq!(code_of(&refused), 2);
+        assert_eq!(format!("{:#}", refused.unwrap_err()), "job.toml: no such file\nRun it again.");
+        assert_eq!(code_of(&with_line(anyhow::anyhow!("interrupted"))), 1);
+        assert_eq!(code_of(&with_line(io::Error::from(io::ErrorKind::BrokenPipe).into())), 0);
+    }
+}

@@ -18,7 +18,7 @@ use super::report::caught;
 use super::waiting::{self, Pauses};
 use crate::terminal::{count, duration};
 
-const TEMPLATE: &str = "[{bar:20}] {prefix}{msg}";
+const TEMPLATE: &str = "[{bar:20}] {msg}";
 const FRAME: Duration = Duration::from_millis(100);
 const EXCUSE_AFTER: Duration = Duration::from_secs(2);
 const MOST_FAILURES_SHOWN: usize = 5;
@@ -108,8 +108,8 @@ impl Session {
             state.set_len(progress.total);
             state.set_pos(progress.settled());
         });
-        bar.set_prefix(format!("Job {}: {}", summary.job, in_words(&progress)));
-        bar.set_message(remark.map(|remark| format!("\n{remark}")).unwrap_or_default());
+        let remark = remark.map(|remark| format!("\n{remark}")).unwrap_or_default();
+        bar.set_message(format!("Job {}: {}{remark}", summary.job, in_words(&progress)));
     }
 }
 
