@@ -14,6 +14,7 @@ pub(crate) fn events(text: &str) -> Vec<Value> {
     let events: Vec<Value> = text.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     assert_eq!((&events[0]["type"], &events[0]["version"]), (&json!("start"), &json!(1)));
     assert_eq!(events.last().unwrap()["type"], "end", "{text}");
+    assert!(events.iter().all(|event| event["type"].is_string()), "{text}");
     events
 }
 

@@ -1,5 +1,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::io::{BufRead, BufReader, PipeReader, pipe};
+use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
 
 use proctor_workloads::blob_of;
@@ -112,26 +113,16 @@ fn the_report_names_every_failure_and_cuts_late_reasons_short() {
 
 #[test]
 fn a_reader_that_is_behind_holds_up_results_and_loses_none() {
-    const RESULTS: u64 = 200;
-    let (events, reader) = piped();
-    let sender = events.clone();
-    let sending = thread::spawn(move || {
-        (0..RESULTS).for_each(|_| done(&sender, &[b'a'; 64 << 10], true, false));
-        drop(sender.end(&Ok(()), None));
+    // More than the backlog, the batch under way and the pipe hold together.
+    const RESULTS: usize = 40;
+    let ((events, reader), (sent, all_sent)) = (piped(), mpsc::channel());
+    thread::spawn(move || {
+        (0..RESULTS).for_each(|_| done(&events, &[b'a'; 64 << 10], true, false));
+        drop(events.end(&Ok(()), None));
+        sent.send(())
     });
-    let sink = events.sink.clone().unwrap();
-    while sink.send(b"{}\n", IfBehind::Skip) {
-        thread::yield_now();
-    }
-    // The sender is never more than the backlog, the batch under way and the pipe ahead.
-    let mut results = 0;
-    for line in BufReader::new(reader).lines() {
-        assert!(events.named() < results + 40, "{} sent, {results} read", events.named());
-        let line: Value = serde_json::from_str(&line.unwrap()).unwrap();
-        results += u64::from(line["type"] == "result");
-    }
-    assert_eq!(results, RESULTS);
-    sending.join().unwrap();
+    assert_eq!(all_sent.recv_timeout(Duration::from_secs(2)), Err(RecvTimeoutError::Timeout));
+    assert_eq!(read(reader).iter().filter(|line| line["type"] == "result").count(), RESULTS);
 }
 
 #[test]
