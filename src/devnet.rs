@@ -9,7 +9,7 @@ use futures::future::select_all;
 use proctor_node::{DEFAULT_PORT, Node};
 use proctor_worker::{Devnet, DevnetConfig, Limits, Strategy};
 
-use crate::process::{block_on, interrupted, state_dir};
+use crate::process::{block_on, interrupted, share_code_cache, state_dir};
 use crate::terminal::{count, quoted};
 
 /// The workers of a devnet.
@@ -80,6 +80,7 @@ pub(crate) struct Args {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
+    share_code_cache()?;
     let name =
         if args.validators == 1 { "devnet".into() } else { format!("devnet-{}", args.validators) };
     let mut config = args.crew.config(args.dir.unwrap_or_else(|| state_dir().join(name)));

@@ -11,6 +11,7 @@ mod devnet;
 mod exit;
 mod init;
 mod job;
+mod journal;
 mod keygen;
 mod matmul;
 mod node;
@@ -91,10 +92,6 @@ fn main() -> ExitCode {
     let Cli { command, verbose } = Cli::parse();
     let is_service = matches!(command, Command::Node(_) | Command::Worker(_));
     terminal::start_logging(verbose.saturating_add(is_service.into()));
-    let runs_modules = matches!(command, Command::Run(_) | Command::Devnet(_));
-    if runs_modules && let Err(error) = process::share_code_cache() {
-        return exit::status(Err(error));
-    }
     exit::status(match command {
         Command::Matmul(args) => matmul::run(args),
         Command::Sort(args) => sort::run(args),

@@ -2,13 +2,14 @@
 
 use std::path::PathBuf;
 
-use proctor_contract::JobId;
+use proctor_contract::{Ending, JobId};
 use proctor_worker::Job;
 use proctor_workloads::Destination;
 
 use crate::connection::AccountArgs;
 use crate::exit::bad_input;
 use crate::job::{ReportArgs, conduct};
+use crate::journal;
 use crate::process::share_code_cache;
 
 #[derive(clap::Args)]
@@ -34,9 +35,15 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             ));
         };
         let (urls, writes_file) = (&args.account.nodes.urls, destination != Destination::Stdout);
+        let name = [journal::name_of(key_file), args.job.to_string().into()].concat();
+        let journal = journal::open(&destination, &name)?;
         let followed = session.receive(urls, key_file, writes_file, async |network| {
-            Job::receive(&network.client, &network.key, args.job, destination.clone()).await
-        });
-        followed?.outcome.inspect(|()| session.events().written(&destination))
+            let (client, key) = (&network.client, &network.key);
+            Job::receive_journalled(client, key, args.job, destination.clone(), journal).await
+        })?;
+        if followed.ending() == Some(Ending::Finished) {
+            session.set_last_line(Some("The same command carries on.".into()));
+        }
+        followed.outcome.inspect(|()| session.events().written(&destination))
     })
 }

@@ -1,6 +1,7 @@
 //! Task graphs as they are submitted.
 
-use crate::{Blob, TaskId};
+use crate::wiring::Wiring;
+use crate::{Blob, Limits, Refusal, TaskId};
 
 record! {
     /// A job's tasks in topological order, and the data that its source serves.
@@ -179,6 +180,11 @@ impl Graph {
         let id = TaskId(u32::try_from(self.tasks.len()).unwrap_or(u32::MAX));
         self.tasks.push(task);
         id
+    }
+
+    /// Refuses what a chain with these `limits` would (R4). `liars` is the bound of a voted job.
+    pub fn check(&self, liars: Option<u32>, limits: &Limits) -> Result<(), Refusal> {
+        Wiring::new(self, liars, limits).map(drop)
     }
 
     /// The tasks with their ids.

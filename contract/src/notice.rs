@@ -51,6 +51,9 @@ record! {
         /// To a target that watches: it may fetch these outputs of a task that is not final. No
         /// verdict is due, and nothing waits for it.
         Shown(Box<Delivery>),
+        /// To the target: a lead has sealed a task of this job. Only outcomes that it heard of
+        /// before this are known to rest on a count.
+        SealedByLead(JobId),
     }
 }
 
@@ -58,7 +61,7 @@ impl Notice {
     /// The notice as a follower that knows only these `rules` can read it, if it can at all.
     pub fn for_rules(&self, rules: u16) -> Option<Cow<'_, Self>> {
         Some(match (self, rules) {
-            (Self::Barred(_) | Self::Shown(_), ..2) => return None,
+            (Self::Barred(_) | Self::Shown(_) | Self::SealedByLead(_), ..2) => return None,
             (Self::Ended(summary), ..2) => {
                 Cow::Owned(Self::Ended(Box::new(Summary::clone(summary).for_rules(rules))))
             }

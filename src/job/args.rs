@@ -113,6 +113,9 @@ impl JobArgs {
         let weights = || admissions.iter().map(|one| one.weight).filter(|weight| *weight > 0);
         (census.rules, census.known_liars) = (status.rules, status.known_liars);
         census.weights = weights().min().zip(weights().max()).unwrap_or(census.weights);
+        (census.graph_tasks, census.graph_edges) =
+            (params.limits.graph_tasks, params.limits.graph_edges);
+        census.transaction_bytes = reader.genesis().limits.transaction_bytes;
         census.lone_producer = params.draw_delay == 0;
         let mut layout = self.wishes();
         layout.workers = workers.iter().filter(|worker| worker.live).count() as u32;

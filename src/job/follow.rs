@@ -33,9 +33,17 @@ pub(crate) struct Followed {
     pub(crate) outcome: anyhow::Result<()>,
     /// `None` if the job was neither seen to end nor interrupted.
     pub(crate) status: Option<JobStatus>,
+    /// What the user might do about its ending.
+    pub(crate) advice: Option<String>,
 }
 
 impl Followed {
+    /// Gives the advice, and returns the outcome.
+    pub(crate) fn conclude(self) -> anyhow::Result<()> {
+        self.advice.inspect(|advice| say!("note: {advice}"));
+        self.outcome
+    }
+
     pub(crate) fn ending(&self) -> Option<Ending> {
         self.status.as_ref()?.summary.ending
     }
@@ -127,6 +135,6 @@ impl Session {
         if let Some(status) = &status {
             state.totals.add(status, subject.outline.as_ref(), traffic);
         }
-        Ok(Followed { outcome, status })
+        Ok(Followed { outcome, status, advice: None })
     }
 }

@@ -4,7 +4,7 @@ use proctor_contract::Ending;
 use proctor_worker::{Error, Recipient};
 use proctor_workloads::{Destination, Layout};
 
-use super::{JobArgs, Order, Session};
+use super::{Followed, JobArgs, Order, Session};
 
 /// So many jobs in a row may be lost with nothing gained. Then the lease is simply too short.
 const MOST_LOSSES: u32 = 4;
@@ -51,7 +51,7 @@ impl Session {
             let mut spare = Some(order.clone());
             let options = args.options(recipient.clone());
             let followed = self.run_job_and(args, order, options, || spare = None);
-            match (followed.and_then(|followed| followed.outcome), spare) {
+            match (followed.and_then(Followed::conclude), spare) {
                 (Ok(()), _) => break,
                 (Err(error), Some(spare)) if self.carries_on_after(args, &error) => order = spare,
                 (Err(error), _) => return Err(error),

@@ -78,7 +78,6 @@ pub(crate) fn conduct(
     outcome
 }
 
-#[allow(dead_code, reason = "for the rounds of `run`")]
 impl Session {
     /// Where to say what becomes of each task. The report's `reused` and `failed` come from there.
     pub(crate) fn events(&self) -> &Events {

@@ -1,7 +1,6 @@
 //! From a plan to a job on chain.
 
 use std::io::Write;
-use std::path::PathBuf;
 use std::pin::pin;
 
 use anyhow::anyhow;
@@ -10,7 +9,7 @@ use proctor_contract::{Ending, Refusal};
 use proctor_node::ClientError;
 use proctor_worker::{Error, Job, JobOptions, Recipient};
 use proctor_workloads::wasm::{Module, Outline};
-use proctor_workloads::{Destination, Layout, Plan};
+use proctor_workloads::{Destination, Journal, Layout, Plan};
 
 use super::follow::{Followed, Subject};
 use super::interrupt::{await_submission, cancel};
@@ -29,13 +28,11 @@ pub(crate) struct Order {
     /// The workers that it was planned for, if an embedded devnet is to start with so many.
     pub(crate) workers: Option<u32>,
     pub(crate) slow_modules: Vec<Module>,
-    /// The folder for what its tasks print.
-    pub(crate) logs: Option<PathBuf>,
 }
 
 impl From<Plan> for Order {
     fn from(plan: Plan) -> Self {
-        Self { plan, outline: None, workers: None, slow_modules: Vec::new(), logs: None }
+        Self { plan, outline: None, workers: None, slow_modules: Vec::new() }
     }
 }
 
@@ -57,9 +54,15 @@ impl Session {
         Some(args.layout_on(state.network.as_ref()?.devnet_config()?))
     }
 
+    /// As [`Job::void_broken`]. The jobs of an embedded devnet end with their command.
+    pub(crate) fn void_broken(&self, journal: &mut Journal) -> anyhow::Result<bool> {
+        let client = self.state.blocking_lock().network.as_ref().map(|it| it.client.clone());
+        let Some(client) = client else { return Ok(false) };
+        Ok(self.runtime.block_on(Job::void_broken(&client, journal))?)
+    }
+
     /// Submits a job that was planned for [`layout`](Self::layout), and follows it to its end.
     /// It fails only if no job came of it.
-    #[allow(dead_code, reason = "for the rounds of `run`")]
     pub(crate) fn run_job(
         &self,
         args: &JobArgs,
@@ -74,13 +77,12 @@ impl Session {
         &self,
         args: &JobArgs,
         order: Order,
-        mut options: JobOptions,
+        options: JobOptions,
         on_finished: impl FnOnce(),
     ) -> anyhow::Result<Followed> {
-        let Order { plan, outline, workers, slow_modules, logs } = order;
+        let Order { plan, outline, workers, slow_modules } = order;
         let layout = self.prepare(args, &plan, workers)?;
         compiling::prepare(&slow_modules, args)?;
-        options.logs = options.logs.or(logs);
         let (needs, starters) = (plan.needs, plan.min_claimants);
         let subject = Subject {
             outline,
@@ -90,7 +92,7 @@ impl Session {
             writes_file: matches!(options.recipient, Recipient::Here(Destination::Path(_))),
             excuse: compiling::excuse(&slow_modules).filter(|_| !args.nodes.is_empty()),
         };
-        let followed = self.runtime.block_on(async {
+        let mut followed = self.runtime.block_on(async {
             let state = &mut *self.state.lock().await;
             if state.network.is_none() {
                 let keeps_inputs = subject.outline.is_some();
@@ -103,7 +105,7 @@ impl Session {
             self.follow(state, job, subject, on_finished).await
         })?;
         if let Some(Ending::TooFewClaimants { needed }) = followed.ending() {
-            say!("note: {}", shortage::why_too_few(needed, starters, &needs, &layout));
+            followed.advice = Some(shortage::why_too_few(needed, starters, &needs, &layout));
         }
         Ok(followed)
     }

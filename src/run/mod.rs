@@ -1,17 +1,20 @@
 //! `proctor run`.
 
 mod planned;
+mod rounds;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::slice;
 
-use proctor_workloads::wasm::{Assurance, Job};
-use proctor_workloads::{Destination, Layout, Workload};
+use proctor_workloads::wasm::{Assurance, Job, RoundOptions};
+use proctor_workloads::{Destination, Journal, Layout};
 
 use self::planned::Planned;
 use crate::exit::bad_input;
-use crate::job::{self, JobArgs};
+use crate::job::{self, JobArgs, Session};
+use crate::journal;
+use crate::process::share_code_cache;
 use crate::side_file::{is_same_place, probe_side_file};
 
 #[derive(clap::Args)]
@@ -25,8 +28,14 @@ pub(crate) struct Args {
     /// Write each task's stderr there, and the stdout of one that failed or has output_dir
     #[arg(long, value_name = "DIR", conflicts_with = "target")]
     logs: Option<PathBuf>,
+    /// Let a failed task stop only what depends on it, and write the other results
+    #[arg(long, conflicts_with = "target")]
+    keep_going: bool,
+    /// Keep results in this folder, and run no task whose result it holds
+    #[arg(long, value_name = "DIR", conflicts_with = "target")]
+    cache: Option<PathBuf>,
     /// Print the plan and what it promises, and run nothing
-    #[arg(long)]
+    #[arg(long, conflicts_with = "events")]
     dry_run: bool,
     /// Write the graph for Graphviz; - is standard output
     #[arg(long, value_name = "FILE")]
@@ -57,15 +66,49 @@ impl Args {
         assurance
     }
 
+    /// The network as the planner is to see it. A devnet's liars raise only the default bound.
+    fn assume(&self, layout: &Layout) -> Layout {
+        let mut assumed = *layout;
+        if let Some(census) = assumed.census.as_mut().filter(|_| self.tolerate.is_some()) {
+            census.known_liars = 0;
+        }
+        assumed
+    }
+
+    fn options(&self) -> RoundOptions {
+        let mut options = RoundOptions::default();
+        options.keeps_going = self.keep_going;
+        options.logs = self.logs.clone().filter(|_| !self.dry_run);
+        options
+    }
+
+    fn destination(&self) -> Destination {
+        self.output.clone().map_or(Destination::Stdout, Destination::Path)
+    }
+
     fn has_dot_on_stdout(&self) -> bool {
         self.dot.as_deref() == Some(Path::new("-"))
+    }
+
+    fn read(&self) -> anyhow::Result<Job> {
+        if self.job.layout().parts.is_some() {
+            return Err(bad_input("--parts does not apply to `run`: the job file sets the tasks"));
+        }
+        if self.has_dot_on_stdout() && !self.dry_run {
+            return Err(bad_input("--dot - needs --dry-run, or else the name of a file"));
+        }
+        share_code_cache()?;
+        let (mut job, mut options) = (Job::read(&self.file)?, self.options());
+        options.logs.clone_from(&self.logs);
+        job.configure(&options);
+        Ok(job)
     }
 
     /// Plans the job for the network that `layout` describes, and writes its graph if asked to.
     fn plan(&self, job: &Job, layout: &Layout) -> anyhow::Result<Planned> {
         let planned = Planned::new(self, job, layout)?;
         if let Some(path) = &self.dot {
-            let dot = planned.workload.dot(&planned.plan.graph)?;
+            let dot = job.dot(&self.assurance(), &self.assume(&planned.layout))?;
             let on_stdout = self.has_dot_on_stdout();
             let place =
                 if on_stdout { Destination::Stdout } else { Destination::Path(path.clone()) };
@@ -77,35 +120,50 @@ impl Args {
 }
 
 pub(crate) fn run(args: Args) -> anyhow::Result<()> {
-    if args.job.layout().parts.is_some() {
-        return Err(bad_input("--parts does not apply to `run`: the job file sets the tasks"));
-    }
-    if args.has_dot_on_stdout() && !args.dry_run {
-        return Err(bad_input("--dot - needs --dry-run, or else the name of a file"));
-    }
-    let mut job = Job::read(&args.file)?;
-    if args.logs.is_some() {
-        job.keep_logs();
-    }
     if args.dry_run {
-        let planned = args.plan(&job, &args.job.foresee()?)?;
-        let shortage = job::shortage(&planned.plan, &planned.layout);
-        planned.plan.notes.iter().chain(&shortage).for_each(|note| say!("note: {note}"));
-        let text = if args.has_dot_on_stdout() { String::new() } else { planned.describe() };
-        return Ok(std::io::stdout().write_all(text.as_bytes())?);
+        return dry_run(&args);
     }
-    let destination = args.output.clone().map_or(Destination::Stdout, Destination::Path);
-    let (args, place) = (&args, destination.clone());
-    job::run(&args.job, slice::from_ref(&args.file), destination, move |layout| {
-        let planned = args.plan(&job, layout)?;
-        if let Some(logs) = &args.logs {
-            open_logs(logs, args.output.as_deref())?;
-        }
-        if args.job.target.is_none() {
-            planned.workload.probe(&place)?;
-        }
-        anyhow::Ok(planned.into_order(&job, args.logs.clone()))
+    let (inputs, destination) = (slice::from_ref(&args.file), args.destination());
+    job::conduct(&args.job.report, inputs, args.job.here(&destination), |session| {
+        submit(&args, session)
     })
+}
+
+fn dry_run(args: &Args) -> anyhow::Result<()> {
+    let job = args.read()?;
+    let planned = args.plan(&job, &args.job.foresee()?)?;
+    let shortage = job::shortage(&planned.plan, &planned.layout);
+    planned.plan.notes.iter().chain(&shortage).for_each(|note| say!("note: {note}"));
+    if args.has_dot_on_stdout() {
+        return Ok(());
+    }
+    let mut text = planned.describe();
+    if args.job.target.is_none() {
+        let journal = match &args.cache {
+            Some(cache) => Journal::peek(cache)?,
+            None => journal::peek(&args.destination(), &journal::name_of(&args.file))?,
+        };
+        text += &planned.describe_reuse(args, &planned.rounds(args, job, journal, |_| ())?)?;
+    }
+    Ok(std::io::stdout().write_all(text.as_bytes())?)
+}
+
+fn submit(args: &Args, session: &Session) -> anyhow::Result<()> {
+    let (job, destination) = (args.read()?, args.destination());
+    if args.job.target.is_some() {
+        let plan = |layout: &Layout| args.plan(&job, layout).map(|it| it.into_order(&job));
+        return session.run_plan(&args.job, &destination, plan);
+    }
+    let planned = args.plan(&job, &session.layout(&args.job)?)?;
+    job.probe(&destination)?;
+    if let Some(logs) = &args.logs {
+        open_logs(logs, args.output.as_deref())?;
+    }
+    let journal = match &args.cache {
+        Some(cache) => Journal::cache(cache)?,
+        None => journal::open(&destination, &journal::name_of(&args.file))?,
+    };
+    rounds::run((args, session), (job, planned), journal, &destination)
 }
 
 /// Makes the folder for logs, so that no job is run for logs that cannot be written.

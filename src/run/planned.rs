@@ -1,10 +1,8 @@
 //! A job file, planned for one network: how many workers it takes, and what the user should know.
 
-use std::path::PathBuf;
-
 use proctor_worker::DevnetConfig;
-use proctor_workloads::wasm::{Assurance, Job, Outline, Wasm};
-use proctor_workloads::{Error, Layout, Plan, Shape, Workload};
+use proctor_workloads::wasm::{Assurance, Forecast, Job, News, Outline, Rounds};
+use proctor_workloads::{Error, Journal, Layout, Plan, Shape};
 
 use super::Args;
 use crate::job::{Order, Promise};
@@ -15,8 +13,9 @@ use crate::terminal::count;
 const GROWTH_ROUNDS: usize = 12;
 
 pub(super) struct Planned {
+    /// Of all its jobs, the one that needs the most workers.
     pub(super) plan: Plan,
-    pub(super) workload: Wasm,
+    jobs: u64,
     assurance: Assurance,
     outline: Outline,
     /// For an embedded devnet, of the size that it will have.
@@ -35,15 +34,26 @@ impl Planned {
     }
 
     fn for_layout(args: &Args, job: &Job, layout: &Layout) -> Result<Self, Error> {
-        let (assurance, mut assumed) = (args.assurance(), *layout);
-        // A devnet's liars raise only the default.
-        if let Some(census) = assumed.census.as_mut().filter(|_| args.tolerate.is_some()) {
-            census.known_liars = 0;
-        }
-        let plan = Wasm::plan((job.clone(), assurance), &assumed)?;
-        let workload = Wasm::open(&plan.spec)?;
-        let outline = workload.outline(&plan, &assurance)?;
-        Ok(Self { plan, workload, assurance, outline, layout: *layout })
+        let (assurance, assumed) = (args.assurance(), args.assume(layout));
+        let (plan, outline, jobs) = if args.job.target.is_some() {
+            job.plan_whole(&assurance, &assumed).map(|(plan, outline)| (plan, outline, 1))?
+        } else {
+            let Forecast { plan, outline, jobs, .. } = job.forecast(&assurance, &assumed)?;
+            (plan, outline, jobs)
+        };
+        Ok(Self { plan, jobs, assurance, outline, layout: *layout })
+    }
+
+    /// Opens the job with the results that `journal` has of it.
+    pub(super) fn rounds(
+        &self,
+        args: &Args,
+        job: Job,
+        journal: Journal,
+        listener: impl Fn(News) + Send + Sync + 'static,
+    ) -> Result<Rounds, Error> {
+        let demand = (&self.assurance, &args.assume(&self.layout), &self.outline);
+        Rounds::new((job, args.options()), demand, journal, listener)
     }
 
     /// The plan for an embedded devnet whose honest workers can finish the job by themselves, and
@@ -118,9 +128,19 @@ impl Planned {
         notes
     }
 
-    pub(super) fn into_order(self, job: &Job, logs: Option<PathBuf>) -> Order {
+    /// The one job for a separate target.
+    pub(super) fn into_order(self, job: &Job) -> Order {
         let (outline, workers) = (Some(self.outline), Some(self.layout.workers));
-        Order { plan: self.plan, outline, workers, slow_modules: job.slow_modules(), logs }
+        Order { plan: self.plan, outline, workers, slow_modules: job.slow_modules() }
+    }
+
+    /// What a dry run says of the tasks that are done already.
+    pub(super) fn describe_reuse(&self, args: &Args, rounds: &Rounds) -> Result<String, Error> {
+        let done @ 1.. = rounds.done_count() else { return Ok(String::new()) };
+        let Outline { executions, checks, .. } =
+            rounds.forecast(&args.assume(&self.layout))?.outline;
+        let (executions, checks) = (count(executions, "execution"), count(checks, "check"));
+        Ok(format!("Reused   {}, which leaves {executions} and {checks}\n", count(done, "task")))
     }
 
     pub(super) fn describe(&self) -> String {
@@ -129,6 +149,10 @@ impl Planned {
         if outline.added_relays > 0 {
             tasks += &format!(" and {}", count(outline.added_relays, "relay"));
         }
+        let shape = match self.jobs {
+            1 => format!(", span {}", outline.span),
+            jobs => format!(" in {}", count(jobs, "job")),
+        };
         let (executions, checks) =
             (count(outline.executions, "execution"), count(outline.checks, "check"));
         let method = match (plan.bound, outline.voters) {
@@ -148,7 +172,7 @@ impl Planned {
             }
         };
         [
-            format!("Graph    {tasks}, span {}\n", outline.span),
+            format!("Graph    {tasks}{shape}\n"),
             format!("Work     {executions} and {checks} if nobody lies\n"),
             format!("{method}\n"),
             format!("Workers  {workers}\n"),

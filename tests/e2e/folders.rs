@@ -4,7 +4,7 @@ use crate::harness::{STRATEGIES, Sandbox};
 use crate::programs::add_job;
 
 /// With the text `aA`, creates the file of `/out` whose name is at `at`, and writes the text to it.
-fn create(at: u32) -> String {
+pub(crate) fn create(at: u32) -> String {
     format!(
         "(drop (call $open (i32.const 4) (i32.const 0) (i32.const {at}) (i32.const 1)
             (i32.const 1) (i64.const 64) (i64.const 0) (i32.const 0) (i32.const 12)))

@@ -57,3 +57,46 @@ pub(crate) const IS_HELLO: &str = r#"(module
         (drop (call $read (i32.load (i32.const 16)) (i32.const 0) (i32.const 1) (i32.const 20)))
         (if (i32.ne (i32.load (i32.const 20)) (i32.const 5)) (then unreachable))
         (if (i64.ne (i64.load (i32.const 64)) (i64.load (i32.const 32))) (then unreachable))))"#;
+
+/// Copies stdin to stdout, but exits with 3 if it begins with `!`.
+pub(crate) const CAT: &str = r#"(module
+    (import "wasi_snapshot_preview1" "fd_read" (func $read (param i32 i32 i32 i32) (result i32)))
+    (import "wasi_snapshot_preview1" "fd_write" (func $write (param i32 i32 i32 i32) (result i32)))
+    (import "wasi_snapshot_preview1" "proc_exit" (func $exit (param i32)))
+    (memory (export "memory") 1)
+    (data (i32.const 0) "\20\00\00\00\00\f0\00\00\20\00\00\00")
+    (func (export "_start") (loop
+        (drop (call $read (i32.const 0) (i32.const 0) (i32.const 1) (i32.const 12)))
+        (if (i32.eq (i32.load8_u (i32.const 32)) (i32.const 33)) (then (call $exit (i32.const 3))))
+        (drop (call $write (i32.const 1) (i32.const 8) (i32.const 1) (i32.const 16)))
+        (br_if 0 (i32.load (i32.const 12))))))"#;
+
+/// Prints its arguments, each ended by a NUL.
+pub(crate) const ECHO: &str = r#"(module
+    (import "wasi_snapshot_preview1" "args_sizes_get" (func $sizes (param i32 i32) (result i32)))
+    (import "wasi_snapshot_preview1" "args_get" (func $args (param i32 i32) (result i32)))
+    (import "wasi_snapshot_preview1" "fd_write" (func $write (param i32 i32 i32 i32) (result i32)))
+    (memory (export "memory") 1)
+    (data (i32.const 0) "\00\04")
+    (func (export "_start")
+        (drop (call $sizes (i32.const 8) (i32.const 4)))
+        (drop (call $args (i32.const 16) (i32.const 1024)))
+        (drop (call $write (i32.const 1) (i32.const 0) (i32.const 1) (i32.const 8)))))"#;
+
+/// A sandbox with `cat.wat`, `echo.wat` and this `job.toml`.
+pub(crate) fn with_job(job: &str) -> Sandbox {
+    let sandbox = Sandbox::new();
+    sandbox.write("cat.wat", CAT);
+    sandbox.write("echo.wat", ECHO);
+    sandbox.write("job.toml", job);
+    sandbox
+}
+
+/// A sweep `map` of so many cases, and a task `reduce` that joins their results.
+pub(crate) fn map_reduce(cases: u32) -> (Sandbox, String) {
+    let job = format!(
+        "tasks.map = {{ module = 'echo.wat', each = {{ from = 1, to = {cases} }} }}
+         tasks.reduce = {{ module = 'cat.wat', inputs = ['map'] }}"
+    );
+    (with_job(&job), (1..=cases).map(|case| format!("map/{case}\0{case}\0")).collect())
+}

@@ -1,5 +1,8 @@
 //! Blob digests.
 
+use std::io;
+
+use borsh::BorshSerialize;
 use k12::{ExtendableOutput, Kt128, Update};
 use proctor_contract::{Blob, Digest};
 
@@ -23,6 +26,22 @@ impl BlobHasher {
         self.state.finalize_xof_into(&mut digest.0);
         Blob { digest, size_bytes: self.size_bytes }
     }
+}
+
+impl io::Write for BlobHasher {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.update(bytes);
+        Ok(bytes.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+/// The digest of `value` in borsh.
+pub(crate) fn digest(value: &impl BorshSerialize) -> Digest {
+    blob_of(&borsh::to_vec(value).expect("it holds no float")).digest
 }
 
 /// The digest and size of `bytes`.

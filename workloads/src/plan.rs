@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use bytes::Bytes;
-use proctor_contract::{Bound, Graph, Needs, RULES_VERSION};
+use proctor_contract::{Bound, Graph, Limits, Needs, RULES_VERSION};
 
 use crate::Stored;
 
@@ -54,12 +54,22 @@ pub struct Census {
     pub lone_producer: bool,
     /// How many of the live workers may be of release 1, which has only the first sandbox.
     pub old_workers: u32,
+    /// The chain's limit on the tasks of one graph.
+    pub graph_tasks: u64,
+    /// Its limit on their inputs and witnesses.
+    pub graph_edges: u64,
+    /// Its limit on the size of a transaction.
+    pub transaction_bytes: u64,
 }
 
 impl Census {
     /// So many equal workers around one producer, under the newest rules.
     pub fn new(registered: u32) -> Self {
+        let Limits { graph_tasks, graph_edges, .. } = Limits::default();
         Self {
+            graph_tasks,
+            graph_edges,
+            transaction_bytes: 8 << 20,
             rules: RULES_VERSION,
             registered,
             known_liars: 0,

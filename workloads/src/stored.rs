@@ -40,6 +40,10 @@ impl Stored {
         &self.path
     }
 
+    pub(crate) fn offset(&self) -> u64 {
+        self.offset
+    }
+
     /// Reads from the blob's start to the file's end.
     pub fn open(&self) -> io::Result<impl Read + Send + use<>> {
         let handle = match &self.handle {
@@ -55,7 +59,9 @@ impl Stored {
     pub fn read(&self, blob: Blob) -> Result<Bytes, Error> {
         let read = || {
             let mut buffer = Buffer::zeroed(blob.size_bytes)?;
-            self.open()?.read_exact(buffer.as_mut())?;
+            if blob.size_bytes > 0 {
+                self.open()?.read_exact(buffer.as_mut())?;
+            }
             io::Result::Ok(buffer.freeze())
         };
         match read() {
@@ -74,6 +80,22 @@ impl Stored {
             kind => format!("cannot be read any more: {kind}"),
         };
         Error::Lost { path: self.path.to_path_buf(), cause }
+    }
+}
+
+/// The bytes of a blob, wherever they are.
+#[derive(Clone, Debug)]
+pub(crate) enum Data {
+    Memory(Bytes),
+    Disk(Stored),
+}
+
+impl Data {
+    pub(crate) fn read(&self, blob: Blob) -> Result<Bytes, Error> {
+        match self {
+            Self::Memory(bytes) => Ok(bytes.clone()),
+            Self::Disk(stored) => stored.read(blob),
+        }
     }
 }
 

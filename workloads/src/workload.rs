@@ -3,7 +3,6 @@
 use std::collections::BTreeMap;
 use std::fmt;
 use std::panic::RefUnwindSafe;
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
@@ -11,7 +10,7 @@ use bytes::Bytes;
 use proctor_contract::{Blob, Slot};
 
 use crate::wasm::CodeCache;
-use crate::{Destination, Error, Layout, Plan, blob_of};
+use crate::{Destination, Error, Layout, Plan, Results, blob_of};
 
 /// A kind of computation. A value of the type is one job's opened spec.
 ///
@@ -72,19 +71,15 @@ pub trait Workload: Send + Sync {
     /// Writes the job's result from the accepted outputs of its final tasks.
     fn assemble(&self, outputs: Outputs, destination: &Destination) -> Result<(), Error>;
 
+    /// The same from outputs that may lie on disk, and need not all be in memory at once.
+    fn assemble_from(&self, results: &Results, destination: &Destination) -> Result<(), Error> {
+        let outputs = results.slots().map(|slot| Ok((slot, results.get(slot)?)));
+        self.assemble(outputs.collect::<Result<_, Error>>()?, destination)
+    }
+
     /// Says for the user why a step failed, given its confirmed report if that could be fetched.
     fn explain(&self, step: u32, _report: Option<&Bytes>) -> String {
         format!("step {step} failed")
-    }
-
-    /// The last port of every step, if that holds what the step printed and is no part of a result.
-    fn log_port(&self) -> Option<u32> {
-        None
-    }
-
-    /// Writes what a step printed into `folder`. Of its outputs, only the last is needed.
-    fn write_logs(&self, _step: u32, _outcome: &Outcome, _folder: &Path) -> Result<(), Error> {
-        Ok(())
     }
 }
 

@@ -7,7 +7,7 @@ use crate::job::Job;
 use crate::pool::Standing;
 use crate::{
     Address, Assignment, Audience, Blob, Delivery, Digest, Duty, Event, Introduction, JobId,
-    Notice, Offer, Origin, Wanted, Witness,
+    Majority, Notice, Offer, Origin, Wanted, Witness,
 };
 
 /// Digests by holder, job, and the peer that may fetch them (R31).
@@ -69,7 +69,8 @@ impl State {
     /// target is shown comes before the deliveries with which it could end the job.
     pub fn notices(&self, events: &[Event]) -> Vec<(Audience, Notice)> {
         let mut introductions = Introductions::default();
-        let (mut opened, mut notices) = (Vec::new(), self.shown(events, &mut introductions));
+        let (mut opened, mut notices) = (Vec::new(), self.leads(events));
+        notices.extend(self.shown(events, &mut introductions));
         let (mut moved, mut delivered) = (BTreeSet::new(), BTreeSet::new());
         for event in events {
             if let Event::Ended(summary) = event {
@@ -101,6 +102,19 @@ impl State {
         opened.extend(introduced.map(|(holder, notice)| (Audience::Account(holder), notice)));
         opened.append(&mut notices);
         opened
+    }
+
+    /// Once for each job in which `events` have a seal by lead.
+    fn leads(&self, events: &[Event]) -> Vec<(Audience, Notice)> {
+        let job = |event: &Event| match event {
+            Event::Decided { attempt, by: Majority::Lead, .. } => Some(attempt.job),
+            _ => None,
+        };
+        let notice = |job| {
+            let target = self.jobs.get(&job)?.submission.target;
+            Some((Audience::Account(target), Notice::SealedByLead(job)))
+        };
+        BTreeSet::from_iter(events.iter().filter_map(job)).into_iter().filter_map(notice).collect()
     }
 
     /// R54: once for each task that `events` may have given a holder.
@@ -172,6 +186,8 @@ impl State {
             for (assignee, assignment) in job.assignments(&self.roster) {
                 introductions.assignment(job, assignee, &assignment);
             }
+            notices
+                .extend((is_target && job.has_lead_seal()).then_some(Notice::SealedByLead(job.id)));
             for showing in job.watched_tasks().filter_map(|task| job.showing(task, &self.roster)) {
                 introductions.delivery(job, &showing);
                 notices.extend(is_target.then(|| Notice::Shown(Box::new(showing))));

@@ -16,13 +16,17 @@ use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use proctor_contract::{Blob, JobId, Summary};
 use proctor_workloads::Destination;
+use proctor_workloads::wasm::printable;
 
 use self::counts::Counts;
 use self::line::{Line, ResultLine, VERSION};
 use self::sink::{IfBehind, Sink};
 use super::report::ReportJson;
 use crate::exit;
+use crate::terminal::count;
 
+const MOST_EXPLAINED: usize = 5;
+const MOST_NAMED: usize = 50;
 const INLINE_BYTES: usize = 64 << 10;
 const PROGRESS_PERIOD: Duration = Duration::from_millis(250);
 
@@ -45,7 +49,6 @@ pub(crate) struct Done<'a> {
     pub(crate) bytes: Option<&'a [u8]>,
 }
 
-#[allow(dead_code, reason = "for the rounds of `run`")]
 impl Events {
     /// How many tasks the whole command has. Until this is called, the running job's are counted.
     pub(crate) fn set_total(&self, tasks: u64) {
@@ -89,6 +92,25 @@ impl Events {
         let mut counts = self.counts();
         (counts.done, counts.skipped, counts.since) = (counts.reused, 0, None);
         counts.failures.clear();
+    }
+
+    /// Names the failures, if there are any, and gives the first few in full.
+    pub(crate) fn failures_in_words(&self) -> Option<String> {
+        let counts = self.counts();
+        let mut failures = Vec::from_iter(&counts.failures);
+        failures.sort();
+        let mut text = format!("{} failed", count(failures.len() as u64, "task"));
+        if counts.skipped > 0 {
+            text += &format!(", which kept {} from running", count(counts.skipped, "other"));
+        }
+        for (place, Failure { task, reason }) in failures.iter().enumerate().take(MOST_NAMED) {
+            let first_line = reason.lines().next().filter(|_| place >= MOST_EXPLAINED);
+            text += &format!("\ntask `{}` {}", printable(task), first_line.unwrap_or(reason));
+        }
+        if failures.len() > MOST_NAMED {
+            text += &format!("\nand {} more, which --report lists", failures.len() - MOST_NAMED);
+        }
+        (!failures.is_empty()).then_some(text)
     }
 
     /// The whole result of a job is at `destination`.

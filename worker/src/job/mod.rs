@@ -1,12 +1,13 @@
 //! The source and target roles, together or apart.
 
-mod logs;
+mod earlier;
+mod judge;
+mod receive;
 mod scrutiny;
 mod session;
 mod target;
 mod terms;
 
-use std::path::PathBuf;
 use std::sync::Arc;
 
 use proctor_chain_sim::Key;
@@ -14,14 +15,14 @@ use proctor_contract::{
     Address, Ending, JobCard, JobId, Notice, Operation, Policy, Refusal, Submission, Summary, Terms,
 };
 use proctor_node::{Client, ClientError, Feed};
-use proctor_workloads::{Destination, Plan, blob_of};
+use proctor_workloads::{Destination, Keeper, Plan, blob_of};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
 use self::scrutiny::Scrutiny;
 use self::session::Session;
-use self::target::Target;
+use self::target::{Sink, Target};
 use self::terms::Pace;
 use crate::store::{Place, Store};
 use crate::supply::{Catalog, Party, Supply};
@@ -40,6 +41,9 @@ pub enum Recipient {
     Here(Destination),
     /// Another party, which calls [`Job::receive`].
     Other(Address),
+    /// The source itself, which hands this every output as it comes, and assembles nothing. That
+    /// includes the outputs of tasks that others read, if the chain's rules can show them.
+    Keeper(Arc<dyn Keeper>),
 }
 
 /// How a job is submitted.
@@ -59,25 +63,16 @@ pub struct JobOptions {
     pub lease_ms: Option<u64>,
     /// Terms to use as they are, in place of `policy` and those derived from the plan.
     pub terms: Option<Terms>,
-    /// Where a source that is also the target writes what the tasks print, if the plan keeps that.
-    pub logs: Option<PathBuf>,
+    /// The job's tag, which none of the source's recent jobs may have. By default a random one.
+    pub tag: Option<u64>,
     pub(crate) catalog: Catalog,
 }
 
 impl JobOptions {
     /// The defaults, for a result that goes to `recipient`.
     pub fn new(recipient: Recipient) -> Self {
-        let (policy, listen, lease_ms, catalog) = Default::default();
-        Self {
-            recipient,
-            policy,
-            listen,
-            base_ms: None,
-            lease_ms,
-            terms: None,
-            logs: None,
-            catalog,
-        }
+        let (policy, listen, base_ms, lease_ms, terms, tag, catalog) = Default::default();
+        Self { recipient, policy, listen, base_ms, lease_ms, terms, tag, catalog }
     }
 }
 
@@ -108,15 +103,22 @@ impl Job {
             Some(terms) => terms,
             None => terms::terms(&plan, pace(client).await?, &options),
         };
-        let (target, destination) = match options.recipient {
-            Recipient::Here(destination) => (client.address(), Some(destination)),
+        let (target, sink) = match options.recipient {
+            Recipient::Here(place) => (client.address(), Some(Sink::Inbox(Arc::default(), place))),
+            Recipient::Keeper(keeper) => (client.address(), Some(Sink::Keeper(keeper))),
             Recipient::Other(target) => (target, None),
         };
         let Plan { graph, spec, inputs, stored, needs, bound, .. } = plan;
-        let is_watched = destination.is_some() && options.logs.is_some();
-        let destination = destination.map(|place| (Scrutiny::of(&graph), place, options.logs));
+        let mut feed = client.follow();
+        let mut is_watched = false;
+        if let Some(Sink::Keeper(keeper)) = &sink {
+            earlier::cancel_superseded(client, &mut feed, &**keeper).await?;
+            is_watched =
+                graph.tasks.iter().flat_map(|task| &task.inputs).any(|it| it.task().is_some());
+        }
+        let destination = sink.map(|sink| (Scrutiny::of(&graph), sink));
         let (tag, endpoints, spec_blob) =
-            (rand::random(), server.endpoints().into(), blob_of(&spec));
+            (options.tag.unwrap_or_else(rand::random), server.endpoints().into(), blob_of(&spec));
         let place = |(index, bytes)| {
             stored.get(&index).cloned().map_or(Place::Memory(bytes), Place::Stored)
         };
@@ -129,7 +131,6 @@ impl Job {
             None => Operation::Submit(submission),
         };
 
-        let mut feed = client.follow();
         match client.call(operation).await {
             Ok(()) | Err(ClientError::Refused(Refusal::AlreadySubmitted { .. })) => {}
             Err(error) => return Err(error.into()),
@@ -148,58 +149,19 @@ impl Job {
         Ok(Self::begin(client, party, card, source, destination, feed, first))
     }
 
-    /// Acts as the target of a job that another party has submitted for this key.
-    pub async fn receive(
-        client: &Client,
-        key: &Key,
-        job: JobId,
-        destination: Destination,
-    ) -> Result<Self, Error> {
-        Self::receive_with(client, key, job, destination, Catalog::default()).await
-    }
-
-    pub(crate) async fn receive_with(
-        client: &Client,
-        key: &Key,
-        job: JobId,
-        destination: Destination,
-        catalog: Catalog,
-    ) -> Result<Self, Error> {
-        let summary = client.reader().job(job).await?.ok_or(Error::UnknownJob { job })?;
-        if summary.target != client.address() {
-            return Err(Error::NotTarget { job, target: summary.target });
-        }
-        if let Some(ending) = summary.ending {
-            return Err(too_late(job, ending));
-        }
-        let mut feed = client.follow();
-        let (card, first) = opening(&mut feed, summary.source, summary.tag).await?;
-        client.send(Operation::Renew { job });
-        let party = party(client, key, catalog)?;
-        Ok(Self::begin(
-            client,
-            party,
-            card,
-            None,
-            Some((Scrutiny::Spec, destination, None)),
-            feed,
-            first,
-        ))
-    }
-
     fn begin(
         client: &Client,
         party: Party,
         card: JobCard,
         source: Option<(Server, Arc<Access>)>,
-        destination: Option<(Scrutiny, Destination, Option<PathBuf>)>,
+        destination: Option<(Scrutiny, Sink)>,
         feed: Feed,
         first: Vec<Notice>,
     ) -> Self {
         let (id, fetcher, store) = (card.job, party.fetcher.clone(), party.store.clone());
         let (server, access) = source.unzip();
-        let target = destination.map(|(scrutiny, place, logs)| {
-            Target::new(client.clone(), Supply::new(card.clone(), party), scrutiny, place, logs)
+        let target = destination.map(|(scrutiny, sink)| {
+            Target::new(client.clone(), Supply::new(card.clone(), party), scrutiny, sink)
         });
         let (sender, progress) = watch::channel(None);
         let state =
@@ -261,7 +223,9 @@ fn party(client: &Client, key: &Key, catalog: Catalog) -> Result<Party, Error> {
 /// Asks to be shown every task, and says whether the chain agreed.
 async fn watch(client: &Client, job: JobId) -> bool {
     let asked = client.call(Operation::Watch { job }).await;
-    asked.inspect_err(|cause| tracing::warn!("no logs of tasks that others read: {cause}")).is_ok()
+    asked
+        .inspect_err(|cause| tracing::info!("tasks that others read are not shown: {cause}"))
+        .is_ok()
 }
 
 async fn pace(client: &Client) -> Result<Pace, Error> {

@@ -8,7 +8,8 @@ use proctor_node::{Client, ClientError, Feed};
 use tokio::sync::watch;
 use tokio::time::{Instant, interval_at};
 
-use super::target::{Target, Verdict};
+use super::judge::Verdict;
+use super::target::Target;
 use crate::Error;
 use crate::store::Store;
 use crate::transfer::Access;
@@ -33,7 +34,7 @@ impl Session {
         match self.follow(&mut feed, first).await {
             Ok(summary) => self.conclude(&summary).await,
             // A separate target may try again, with a destination that works.
-            Err(error) if self.access.is_none() && error.is_bad_input() => Err(error),
+            Err(error) if self.access.is_none() && is_local(&error) => Err(error),
             Err(error) => {
                 // Workers should not go on with a job whose result nobody can take.
                 let cancel = self.client.call(Operation::Cancel { job: self.card.job });
@@ -111,8 +112,11 @@ impl Session {
     async fn conclude(self, summary: &Summary) -> Result<(), Error> {
         self.progress.send_replace(Some(summary.clone()));
         let job = summary.job;
+        if summary.ending != Some(Ending::Finished) {
+            self.target.iter().for_each(Target::abandon);
+        }
         match (summary.ending, self.target) {
-            (Some(Ending::Finished), Some(target)) => target.assemble(summary).await,
+            (Some(Ending::Finished), Some(target)) => target.conclude(summary).await,
             (Some(Ending::Finished), None) => Ok(()),
             (Some(ending @ Ending::TaskFailed { task }), target) => {
                 let explanation = target.and_then(|target| target.explanation(task));
@@ -130,4 +134,9 @@ async fn next_verdict(target: &mut Option<Target>) -> (AttemptId, Result<Verdict
         Some(target) => target.queue.next().await,
         None => std::future::pending().await,
     }
+}
+
+fn is_local(error: &Error) -> bool {
+    error.is_bad_input()
+        || matches!(error, Error::Workload(proctor_workloads::Error::Output { .. }))
 }

@@ -50,16 +50,35 @@ async fn a_confirmed_failure_is_explained() {
     }
 }
 
+/// Takes its time over the first step.
+#[derive(Default)]
+struct SlowKeeper(std::sync::Mutex<Vec<u32>>);
+
+impl proctor_workloads::Keeper for SlowKeeper {
+    fn wants(&self, _: proctor_contract::Slot, _: u64) -> bool {
+        true
+    }
+
+    fn keep(&self, arrival: proctor_workloads::Arrival) -> Result<(), proctor_workloads::Error> {
+        let (slot, _, bytes) = &arrival.outputs[0];
+        if slot.step == 1 {
+            std::thread::sleep(toy::SLOW_STEP);
+        }
+        self.0.lock().unwrap().extend(bytes.as_ref().map(|_| slot.step));
+        Ok(())
+    }
+}
+
 #[tokio::test]
-async fn a_job_does_not_end_before_the_logs_of_its_earlier_tasks_are_written() {
-    let bench = Bench::honest(1).await;
-    let (client, key) = bench.account().await;
-    let mut options = JobOptions::new(Recipient::Here(bench.destination()));
-    (options.catalog, options.terms) = (toy::CATALOG, Some(easy_terms()));
-    options.logs = Some(bench.dir.path().into());
-    let plan = path(Toy::Logging, &[COMPUTE; 2]);
-    end(&mut Job::submit(&client, &key, plan, options).await.unwrap()).await.unwrap();
-    assert_eq!(["1", "2"].map(|step| bench.dir.path().join(step).exists()), [true; 2]);
+async fn a_job_does_not_end_before_its_keeper_has_its_earlier_tasks() {
+    let (bench, keeper) = (Bench::honest(1).await, std::sync::Arc::new(SlowKeeper::default()));
+    let plan = path(Toy::Plain, &[COMPUTE; 2]);
+    let mut job =
+        bench.submit_to(Recipient::Keeper(keeper.clone()), plan, Some(easy_terms())).await;
+    end(&mut job).await.unwrap();
+    let mut kept = keeper.0.lock().unwrap().clone();
+    kept.sort_unstable();
+    assert_eq!(kept, [1, 2]);
 }
 
 #[tokio::test]

@@ -150,7 +150,7 @@ impl Bench {
 
     async fn receive(&self, key: &Key, job: &Job) -> Result<Job, Error> {
         let client = self.connect(key).await;
-        Job::receive_with(&client, key, job.id(), self.destination(), toy::CATALOG).await
+        Job::receive_with(&client, key, job.id(), (self.destination(), None), toy::CATALOG).await
     }
 
     async fn run(&self, plan: Plan, terms: Option<Terms>) -> (Result<(), Error>, Summary) {

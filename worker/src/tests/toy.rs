@@ -1,7 +1,6 @@
 //! A workload for tests. Each step adds one to every byte, so step `n` of a path can be checked
 //! against the job's input.
 
-use std::path::Path;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, Ordering};
 use std::time::Duration;
@@ -39,8 +38,6 @@ pub(super) enum Toy {
     Greedy,
     Endless,
     Watched,
-    /// Its one output is its log, and that of the first step is slow to write.
-    Logging,
 }
 
 /// The output of a path of `steps` computing tasks.
@@ -97,7 +94,7 @@ impl Workload for Toy {
                 }
                 STOPPED.add_permits(1);
             }
-            Self::Plain | Self::Greedy | Self::Watched | Self::Logging => {}
+            Self::Plain | Self::Greedy | Self::Watched => {}
         }
         Ok(Outcome::Done(vec![inputs[0].iter().map(|byte| byte.wrapping_add(1)).collect()]))
     }
@@ -118,16 +115,5 @@ impl Workload for Toy {
 
     fn explain(&self, step: u32, report: Option<&Bytes>) -> String {
         format!("step {step}: {}", String::from_utf8_lossy(report.map_or(&[], |bytes| bytes)))
-    }
-
-    fn log_port(&self) -> Option<u32> {
-        (*self == Self::Logging).then_some(0)
-    }
-
-    fn write_logs(&self, step: u32, _: &Outcome, folder: &Path) -> Result<(), Error> {
-        if step == 1 {
-            std::thread::sleep(SLOW_STEP);
-        }
-        Destination::Path(folder.join(step.to_string())).write(|_| Ok(()))
     }
 }

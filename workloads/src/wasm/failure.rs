@@ -116,6 +116,12 @@ impl Failure {
     }
 }
 
+/// As [`Failure::describe`], also where the report is lost.
+pub(super) fn reason(failure: Option<Failure>, limits: &Limits) -> String {
+    let lost = || "failed, and no worker handed over the report".into();
+    failure.map_or_else(lost, |failure| failure.describe(limits))
+}
+
 /// `text` with whatever could steer a terminal or reorder a line written as an escape.
 pub fn printable(text: &str) -> String {
     let mut shown = String::with_capacity(text.len());

@@ -6,7 +6,6 @@ use std::io::{self, Write};
 use std::path::Path;
 
 use borsh::{BorshDeserialize, BorshSerialize};
-use bytes::Bytes;
 
 use crate::Error;
 
@@ -25,14 +24,6 @@ pub(super) struct Logs {
 }
 
 impl Logs {
-    pub(super) fn encode(&self) -> Bytes {
-        borsh::to_vec(self).expect("writing to a vector cannot fail").into()
-    }
-
-    pub(super) fn decode(bytes: &[u8]) -> Option<Self> {
-        (bytes.len() as u64 <= MAX_LOGS_BYTES).then(|| borsh::from_slice(bytes).ok())?
-    }
-
     /// Writes `NAME.stderr` and `NAME.stdout` in `folder`, where no log of an earlier run stays.
     pub(super) fn write(&self, name: &str, folder: &Path) -> Result<(), Error> {
         for (stream, text) in [("stderr", Some(&self.stderr)), ("stdout", self.stdout.as_ref())] {

@@ -3,18 +3,22 @@
 //! `docs/run.md` describes the file, the sandbox and how results come to be trusted.
 
 mod cache;
+mod cases;
 mod engine;
+mod estimate;
 mod failure;
 mod folder;
 mod job;
 mod lists;
 mod logs;
+mod note;
 mod outline;
 mod planner;
 mod program;
 mod results;
 mod rewrite;
 mod risk;
+mod rounds;
 mod sandbox;
 mod spec;
 mod step;
@@ -30,23 +34,20 @@ pub use failure::printable;
 pub use job::{Job, python_folder};
 pub use outline::Outline;
 pub use risk::Assurance;
-
-use std::path::Path;
+pub use rounds::{Forecast, News, Round, RoundOptions, Rounds};
 
 use bytes::Bytes;
 use proctor_contract::Slot;
 
-use crate::{Context, Destination, Error, Layout, Outcome, Outputs, Plan, Workload};
-use failure::Failure;
-use logs::{Log, Logs};
+use crate::{Context, Destination, Error, Layout, Outcome, Outputs, Plan, Results, Workload};
+use failure::{Failure, reason};
+use logs::Log;
+use note::{NOTE_PORT, Note};
 use sandbox::Mode;
 pub(crate) use spec::Sandbox;
 use spec::Spec;
 use step::{Obstacle, Step};
 use world::{Run, World};
-
-/// Where a task's logs follow its result, in a job that keeps them.
-const LOG_PORT: u32 = 1;
 
 /// One job of WebAssembly tasks.
 pub struct Wasm {
@@ -64,11 +65,35 @@ impl Wasm {
         Ok(Step { spec: &self.spec, definition, case })
     }
 
-    /// The steps whose outputs the target writes.
-    fn results(&self) -> impl Iterator<Item = (u32, Step<'_>)> {
-        self.spec.finals().into_iter().flat_map(|place| {
-            (self.first_steps[place]..).zip(self.spec.steps_of(&self.spec.definitions[place]))
-        })
+    /// Writes the results of the final steps, which `load` gives.
+    fn write(
+        &self,
+        load: impl Fn(Slot) -> Result<Bytes, Error>,
+        destination: &Destination,
+        stage: u64,
+    ) -> Result<(), Error> {
+        let slot =
+            |place: usize, case| Slot { step: self.first_steps[place] + case as u32, port: 0 };
+        results::write(
+            &self.spec,
+            &|place, case| load(slot(place, case)).map(Some),
+            destination,
+            stage,
+        )
+    }
+
+    /// Whether any of `blobs` stands for a failure, in a job that keeps going.
+    fn has_failure(&self, blobs: &[Bytes]) -> bool {
+        self.spec.failure_mark().is_some_and(|mark| blobs.iter().any(|blob| blob == mark))
+    }
+
+    /// The outcome of a step that gives no result.
+    fn failure(&self, report: Option<Bytes>) -> Outcome {
+        let Some(mark) = self.spec.failure_mark() else {
+            return Outcome::Failed(report.unwrap_or_default());
+        };
+        let note = report.map_or(Note::Skipped, |report| Note::Failed(report.into()));
+        Outcome::Done(vec![Bytes::copy_from_slice(mark), note.encode()])
     }
 
     /// Opens the spec of a job that has the code of `sandbox` on chain.
@@ -85,9 +110,9 @@ impl Wasm {
         (port, output): (u32, &Bytes),
         context: &Context,
     ) -> Result<bool, Error> {
-        // Only running the task again could tell more about its logs.
-        if port == LOG_PORT {
-            return Ok(Logs::decode(output).is_some());
+        // Only running the task again could tell more about its note.
+        if port == NOTE_PORT {
+            return Ok(matches!(Note::decode(output), Some(Note::Done { .. })));
         }
         let fits = output.len() as u64 <= step.definition.limits.output_bytes;
         Ok(fits && objection(step, inputs, output, context)?.is_none())
@@ -121,7 +146,11 @@ impl Workload for Wasm {
     type Request = (Job, Assurance);
 
     fn plan((job, assurance): Self::Request, layout: &Layout) -> Result<Plan, Error> {
-        planner::plan(job, &assurance, layout)
+        let mut plan = planner::plan(job, &assurance, layout)?;
+        for (index, stored) in std::mem::take(&mut plan.stored) {
+            plan.inputs[index as usize] = stored.read(plan.graph.inputs[index as usize])?;
+        }
+        Ok(plan)
     }
 
     fn open(spec: &Bytes) -> Result<Self, Error> {
@@ -130,24 +159,27 @@ impl Workload for Wasm {
     }
 
     fn appetite(&self) -> (u64, u64) {
-        planner::appetite(&self.spec)
+        estimate::appetite(&self.spec)
     }
 
     fn run(&self, step: u32, inputs: &[Bytes], context: &Context) -> Result<Outcome, Error> {
         let step = self.step(step)?;
+        if self.has_failure(inputs) {
+            return Ok(self.failure(None));
+        }
         let world = step.task_world(inputs, context);
-        let Run { result, mut logs } = execute(step.definition.module, world, context)?;
+        let Run { result, mut logs, memory_refused } =
+            execute(step.definition.module, world, context)?;
         let output = match result {
             Ok(output) => output,
-            Err(failure) => return Ok(Outcome::Failed(failure.encode(&logs))),
+            Err(failure) => return Ok(self.failure(Some(failure.encode(&logs)))),
         };
-        let keeps_logs = self.spec.keeps_logs;
         let Some(failure) = objection(step, inputs, &output, context)? else {
-            let logs = keeps_logs.then(|| logs.encode());
-            return Ok(Outcome::Done([output].into_iter().chain(logs).collect()));
+            let note = self.spec.notes.map(|_| Note::Done { memory_refused, logs }.encode());
+            return Ok(Outcome::Done([output].into_iter().chain(note).collect()));
         };
-        logs.stdout = logs.stdout.or_else(|| keeps_logs.then(|| Log::clip(&output)));
-        Ok(Outcome::Failed(failure.encode(&logs)))
+        logs.stdout = logs.stdout.or_else(|| self.spec.keeps_logs().then(|| Log::clip(&output)));
+        Ok(self.failure(Some(failure.encode(&logs))))
     }
 
     fn check(&self, slot: Slot, output: &Bytes, context: &Context) -> Result<bool, Error> {
@@ -158,7 +190,7 @@ impl Workload for Wasm {
     }
 
     fn can_check(&self, slot: Slot) -> bool {
-        self.step(slot.step).is_ok_and(|step| step.definition.check_files().is_some())
+        self.step(slot.step).is_ok_and(|step| self.spec.is_checked_by_readers(step.definition))
     }
 
     fn confirm(
@@ -171,7 +203,11 @@ impl Workload for Wasm {
         let known = self.step(step)?;
         match claim {
             Outcome::Done(outputs) if outputs.len() != usize::from(self.spec.ports()) => Ok(false),
-            Outcome::Done(outputs) if known.definition.check.is_some() => {
+            Outcome::Done(outputs)
+                if known.definition.check.is_some()
+                    && !self.has_failure(outputs)
+                    && !self.has_failure(inputs) =>
+            {
                 (0..).zip(outputs).try_fold(true, |is_good, output| {
                     Ok(is_good && self.accepts(known, inputs, output, context)?)
                 })
@@ -182,41 +218,22 @@ impl Workload for Wasm {
     }
 
     fn probe(&self, destination: &Destination) -> Result<(), Error> {
-        let place = |(_, step): (u32, Step)| (step.name(), step.definition.setting.output_dir);
-        results::probe(&Vec::from_iter(self.results().map(place)), destination)
+        results::probe(&self.spec, destination)
     }
 
-    fn assemble(&self, mut outputs: Outputs, destination: &Destination) -> Result<(), Error> {
-        let (mut places, mut contents) = (Vec::new(), Vec::new());
-        for (number, step) in self.results() {
-            let output = outputs.remove(&Slot { step: number, port: 0 });
-            let missing = || Error::Spec(format!("no task delivers step {number}"));
-            contents.push(output.ok_or_else(missing)?);
-            places.push((step.name(), step.definition.setting.output_dir));
-        }
-        results::write(&places, &contents, destination)
+    fn assemble(&self, outputs: Outputs, destination: &Destination) -> Result<(), Error> {
+        let missing = |slot: Slot| Error::Spec(format!("no task delivers step {}", slot.step));
+        let load = |slot| outputs.get(&slot).cloned().ok_or_else(|| missing(slot));
+        self.write(load, destination, rand::random())
+    }
+
+    fn assemble_from(&self, results: &Results, destination: &Destination) -> Result<(), Error> {
+        self.write(|slot| results.get(slot), destination, results.stage)
     }
 
     fn explain(&self, step: u32, report: Option<&Bytes>) -> String {
         let Ok(known) = self.step(step) else { return format!("step {step} failed") };
-        let what = match report.and_then(|report| Failure::decode(report)) {
-            Some((failure, _)) => failure.describe(&known.definition.limits),
-            None => "failed, and no worker handed over the report".into(),
-        };
-        format!("task `{}` {what}", printable(&known.name()))
-    }
-
-    fn log_port(&self) -> Option<u32> {
-        self.spec.keeps_logs.then_some(LOG_PORT)
-    }
-
-    fn write_logs(&self, step: u32, outcome: &Outcome, folder: &Path) -> Result<(), Error> {
-        let logs = match outcome {
-            Outcome::Done(outputs) => outputs.last().and_then(|logs| Logs::decode(logs)),
-            Outcome::Failed(report) => Failure::decode(report).map(|(_, logs)| logs),
-        };
-        let name = self.step(step)?.name();
-        let garbled = || Error::Input(format!("the logs of `{}` are garbled", printable(&name)));
-        logs.ok_or_else(garbled)?.write(&name, folder)
+        let failure = report.and_then(|report| Failure::decode(report)).map(|found| found.0);
+        format!("task `{}` {}", printable(&known.name()), reason(failure, &known.definition.limits))
     }
 }

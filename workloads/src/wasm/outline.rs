@@ -36,6 +36,23 @@ pub struct Outline {
     pub checked_by_relays: u64,
 }
 
+impl Outline {
+    /// Adds a job that runs after those that this outlines.
+    pub(super) fn add(&mut self, next: &Self) {
+        self.tasks += next.tasks;
+        self.added_relays += next.added_relays;
+        self.span = self.span.max(next.span);
+        self.executions += next.executions;
+        self.checks += next.checks;
+        self.list_members = self.list_members.max(next.list_members);
+        self.risk = (self.risk + next.risk).min(1.0);
+        self.liars = self.liars.into_iter().chain(next.liars).min();
+        self.voters = self.voters.max(next.voters);
+        self.checked_by_readers += next.checked_by_readers;
+        self.checked_by_relays += next.checked_by_relays;
+    }
+}
+
 impl Wasm {
     /// Sums up the plan that this job's spec came from.
     pub fn outline(&self, plan: &Plan, assurance: &Assurance) -> Result<Outline, Error> {
@@ -46,7 +63,8 @@ impl Wasm {
             None => assurance.liars_among(&census),
         });
         let mut outline = Outline { span, liars, ..Outline::default() };
-        let lists = Lists::empty(assurance, layout, self.step_count());
+        let tasks = graph.tasks.iter().filter(|task| task.kind != Kind::Relay).count();
+        let lists = Lists::empty(assurance, layout, tasks as u64);
         let voters = voters(plan, layout.workers);
         let visitors = |kind: Kind| match kind {
             Kind::Listed { relays, .. } => u64::from(relays) + 1,
@@ -84,10 +102,6 @@ impl Wasm {
             outline.risk = assurance.risk;
         }
         Ok(outline)
-    }
-
-    fn step_count(&self) -> u64 {
-        self.first_steps.last().map_or(0, |count| u64::from(*count))
     }
 
     /// The graph in Graphviz's language.

@@ -10,44 +10,74 @@ use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use rayon::prelude::*;
-use tempfile::TempDir;
 
 use super::failure::printable;
 use super::folder::{self, Folder};
+use super::spec::{Definition, Spec};
+use super::step::Step;
 use crate::destination::unwritable;
+use crate::staging::{Stage, nearest_folder};
 use crate::{Destination, Error};
 
-/// A result's name, and whether it is a folder.
-pub(super) type Place = (String, bool);
+/// Syncs that come together share the file system's commits.
+const SYNCS_TOGETHER: usize = 4096;
 
-pub(super) fn probe(places: &[Place], destination: &Destination) -> Result<(), Error> {
-    let what = match (destination, places) {
-        (Destination::Path(path), _) => {
-            check_existing(places, path)?;
-            return stage(path).map(drop).map_err(|cause| unwritable(path, &cause));
+/// The result of a case of the definition at a place, or `None` if it has failed.
+type Load<'a> = &'a dyn Fn(usize, usize) -> Result<Option<Bytes>, Error>;
+
+pub(super) fn probe(spec: &Spec, destination: &Destination) -> Result<(), Error> {
+    let finals = Vec::from_iter(spec.finals().into_iter().map(|place| &spec.definitions[place]));
+    let count: usize = finals.iter().map(|each| each.step_count()).sum();
+    let what = match destination {
+        Destination::Path(path) => {
+            check_existing(spec, &finals, path)?;
+            let trial = tempfile::tempfile_in(nearest_folder(path));
+            return trial.map(drop).map_err(|cause| unwritable(path, &cause));
         }
-        (Destination::Stdout, [(_, false)]) => return Ok(()),
-        (Destination::Stdout, [_]) => "the job's result is a folder, so it needs a place".into(),
-        _ => format!("the job has {} results, so it needs a folder for them", places.len()),
+        _ if count != 1 => format!("the job has {count} results, so it needs a folder for them"),
+        _ if finals[0].setting.output_dir => {
+            "the job's result is a folder, so it needs a place".into()
+        }
+        _ => return Ok(()),
     };
     Err(Error::Input(format!("{what}: add -o DIR")))
 }
 
-pub(super) fn write(
-    places: &[Place],
-    outputs: &[Bytes],
-    destination: &Destination,
-) -> Result<(), Error> {
-    let Destination::Path(path) = destination else {
-        probe(places, destination)?;
-        return destination.write(|out| out.write_all(&outputs[0]));
+/// Only one result is in memory at a time. `stage` names the hidden folder.
+pub(super) fn write(spec: &Spec, load: Load, to: &Destination, stage: u64) -> Result<(), Error> {
+    probe(spec, to)?;
+    let Destination::Path(path) = to else {
+        let Some(result) = load(spec.finals()[0], 0)? else { return Ok(()) };
+        return to.write(|out| out.write_all(&result));
     };
-    check_existing(places, path)?;
-    publish(places, outputs, path).map_err(|cause| Error::Output { path: path.clone(), cause })
+    let failed = |cause| Error::Output { path: path.clone(), cause };
+    let stage = Stage::new(path, stage).map_err(failed)?;
+    let (mut unsynced, mut is_empty) = (Vec::new(), true);
+    for (place, case, step) in results(spec) {
+        if let Some(result) = load(place, case)? {
+            lay_out(step, &result, stage.path(), &mut unsynced).map_err(failed)?;
+            is_empty = false;
+        }
+        if unsynced.len() >= SYNCS_TOGETHER {
+            sync(&mut unsynced).map_err(failed)?;
+        }
+    }
+    sync(&mut unsynced).map_err(failed)?;
+    match path.exists() {
+        true => replace(spec, stage.path(), path),
+        false if is_empty => Ok(()),
+        false => fs::create_dir_all(path.parent().unwrap_or(Path::new("")))
+            .and_then(|()| fs::rename(stage.path(), path)),
+    }
+    .map_err(failed)
 }
 
-fn sweeps(places: &[Place]) -> BTreeSet<&str> {
-    places.iter().filter_map(|(name, _)| Some(name.split_once('/')?.0)).collect()
+/// Each with the place of its definition and its place among the cases.
+fn results(spec: &Spec) -> impl Iterator<Item = (usize, usize, Step<'_>)> {
+    spec.finals().into_iter().flat_map(|place| {
+        let steps = spec.steps_of(&spec.definitions[place]).enumerate();
+        steps.map(move |(case, step)| (place, case, step))
+    })
 }
 
 fn kind(path: &Path) -> Option<fs::FileType> {
@@ -60,107 +90,94 @@ fn is_folder(path: &Path) -> bool {
 
 /// Refuses what a rename could not replace, a link that would lead out of the folder, and old
 /// cases that would pass for results of this run.
-fn check_existing(places: &[Place], path: &Path) -> Result<(), Error> {
+fn check_existing(spec: &Spec, finals: &[&Definition], path: &Path) -> Result<(), Error> {
     if kind(path).is_none() {
         return Ok(());
     } else if !path.is_dir() {
         return Err(Error::in_file(path, "is not a folder"));
     }
-    let wanted: BTreeSet<&str> = places.iter().map(|(name, _)| name.as_str()).collect();
-    for sweep in sweeps(places) {
-        let folder = path.join(sweep);
+    for sweep in finals.iter().filter(|each| !each.cases.is_empty()) {
+        let folder = path.join(&sweep.name);
         if kind(&folder).is_some_and(|kind| !kind.is_dir()) {
             return Err(Error::in_file(&folder, "is in the way of a sweep's folder"));
         }
+        let wanted: BTreeSet<&str> = sweep.cases.iter().map(|case| case.key.as_str()).collect();
         for entry in fs::read_dir(&folder).into_iter().flatten().flatten() {
-            if !wanted.contains(format!("{sweep}/{}", entry.file_name().display()).as_str()) {
+            if !entry.file_name().to_str().is_some_and(|name| wanted.contains(name)) {
                 let cause = "is no result of this job; move it away or choose another folder";
                 return Err(Error::in_file(&entry.path(), cause));
             }
         }
     }
-    let mut files = places.iter().filter(|place| !place.1).map(|(name, _)| path.join(name));
+    let files = finals.iter().filter(|each| !each.setting.output_dir);
+    let mut files = files.flat_map(|each| spec.steps_of(each)).map(|step| path.join(step.name()));
     match files.find(|file| is_folder(file)) {
         Some(folder) => Err(Error::in_file(&folder, "is a folder, in the way of a result")),
         None => Ok(()),
     }
 }
 
-/// A hidden folder in the nearest one that exists, which is on the file system of `path`.
-fn stage(path: &Path) -> io::Result<TempDir> {
-    let nearest = path.ancestors().find(|ancestor| ancestor.exists());
-    tempfile::Builder::new().prefix(".proctor-").tempdir_in(nearest.unwrap_or(Path::new(".")))
+/// A result that is a folder, once it is known to be safe to write. An error is the rest of a
+/// sentence about it.
+pub(super) fn safe_folder(result: &Bytes) -> Result<Folder, String> {
+    let folder = Folder::decode(result).map_err(|flaw| flaw.to_string())?;
+    folder::check_names(&folder).map(|()| folder)
 }
 
-/// A result that is a folder, once it is known to be safe to write.
-fn safe_folder(name: &str, output: &Bytes) -> io::Result<Folder> {
-    let decoded = Folder::decode(output).map_err(|flaw| flaw.to_string());
-    decoded.and_then(|folder| folder::check_names(&folder).map(|()| folder)).map_err(|flaw| {
-        io::Error::other(format!("nothing is written, as the result `{}` {flaw}", printable(name)))
-    })
+fn lay_out(step: Step, result: &Bytes, top: &Path, unsynced: &mut Vec<PathBuf>) -> io::Result<()> {
+    let (name, sweep) = (step.name(), top.join(&step.definition.name));
+    if step.case.is_some() && !sweep.exists() {
+        fs::create_dir(sweep)?;
+    }
+    if !step.definition.setting.output_dir {
+        return folder::create_file(top.join(name), result, unsynced);
+    }
+    let folder = safe_folder(result).map_err(|flaw| {
+        io::Error::other(format!("nothing is written, as the result `{}` {flaw}", printable(&name)))
+    })?;
+    folder::write(&folder, &top.join(name), unsynced)
 }
 
-fn publish(places: &[Place], outputs: &[Bytes], path: &Path) -> io::Result<()> {
-    let results = || places.iter().zip(outputs);
-    let folders = results().map(|((name, is_folder), output)| {
-        is_folder.then(|| safe_folder(name, output)).transpose()
-    });
-    let folders: Vec<Option<Folder>> = folders.collect::<io::Result<_>>()?;
+fn sync(files: &mut Vec<PathBuf>) -> io::Result<()> {
+    files
+        .par_drain(..)
+        .try_for_each(|file| fs::OpenOptions::new().write(true).open(file)?.sync_data())
+}
 
-    let stage = stage(path)?;
-    // The stage is private to us, and a folder made inside it has the mode of any other.
-    let staged = stage.path().join("results");
-    fs::create_dir(&staged)?;
-    let sweeps = sweeps(places);
-    sweeps.iter().try_for_each(|sweep| fs::create_dir(staged.join(sweep)))?;
-    let mut unsynced = Vec::new();
-    for (((name, _), output), folder) in results().zip(&folders) {
-        match folder {
-            Some(folder) => folder::write(folder, &staged.join(name), &mut unsynced)?,
-            None => folder::create_file(staged.join(name), output, &mut unsynced)?,
-        }
-    }
-    // Syncs that come together share the file system's commits.
-    let sync = |file: &PathBuf| fs::OpenOptions::new().write(true).open(file)?.sync_data();
-    unsynced.par_iter().try_for_each(sync)?;
-
-    if !path.exists() {
-        fs::create_dir_all(path.parent().unwrap_or(Path::new("")))?;
-        return fs::rename(staged, path);
-    }
-    sweeps.iter().try_for_each(|sweep| fs::create_dir_all(path.join(sweep)))?;
+/// Moves the results from `stage` into the folder `top`, which exists.
+///
+/// What stands in the place of a failed task, or in a folder whose successor lacks it, must neither
+/// pass for a result nor be lost. So it goes to a hidden folder.
+fn replace(spec: &Spec, stage: &Path, top: &Path) -> io::Result<()> {
     let mut attic = None;
-    for (name, is_folder) in places {
-        let (old, new) = (path.join(name), staged.join(name));
-        if *is_folder {
-            make_way(&old, &new, name, path, &mut attic)?;
+    for (_, case, step) in results(spec) {
+        let name = step.name();
+        let (old, new) = (top.join(&name), stage.join(&name));
+        if case == 0 {
+            fs::create_dir_all(old.parent().unwrap_or(top))?;
         }
-        fs::rename(new, old)?;
+        let fresh = kind(&new);
+        match (kind(&old), fresh.map(|kind| kind.is_dir())) {
+            (None, _) | (_, Some(false)) => {}
+            (Some(kind), Some(true)) if !kind.is_dir() => fs::remove_file(&old)?,
+            (_, Some(true)) if is_covered(&old, &new) => fs::remove_dir_all(&old)?,
+            _ => put_away(&name, top, &mut attic)?,
+        }
+        if fresh.is_some() {
+            fs::rename(new, old)?;
+        }
     }
     Ok(())
 }
 
-/// Clears the place `old` for the folder `new`. Files that have no namesake there must neither pass
-/// for results nor be lost, so a folder that has any is moved to a hidden one in `top`.
-fn make_way(
-    old: &Path,
-    new: &Path,
-    name: &str,
-    top: &Path,
-    attic: &mut Option<PathBuf>,
-) -> io::Result<()> {
-    match kind(old) {
-        None => return Ok(()),
-        Some(kind) if !kind.is_dir() => return fs::remove_file(old),
-        Some(_) if is_covered(old, new) => return fs::remove_dir_all(old),
-        Some(_) => {}
-    }
+fn put_away(name: &str, top: &Path, attic: &mut Option<PathBuf>) -> io::Result<()> {
+    let old = top.join(name);
     let attic = match attic {
         Some(attic) => attic,
         None => {
             let made = tempfile::Builder::new().prefix(".replaced-").tempdir_in(top)?.keep();
             let (old, kept) = (old.display(), made.display());
-            tracing::warn!("{old} held files that the new result lacks; they are now in {kept}");
+            tracing::warn!("{old} held files that the new results lack; they are now in {kept}");
             attic.insert(made)
         }
     };

@@ -70,9 +70,18 @@ pub(super) struct Spec {
     /// The job inputs that are folders.
     #[borsh(skip)]
     pub(super) folders: BTreeSet<u32>,
-    /// Whether every task has its logs as a second output.
+    /// `None` unless every task has a note as its second output.
     #[borsh(skip)]
+    pub(super) notes: Option<Notes>,
+}
+
+/// What a job wants to know of its tasks, beside whether they were refused memory.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
+pub(super) struct Notes {
     pub(super) keeps_logs: bool,
+    /// In a job that keeps going, the result of a task that fails. It is random, and no program
+    /// can see it, so none can give it.
+    pub(super) failure_mark: Option<[u8; 32]>,
 }
 
 /// One `[tasks.NAME]` table. Modules and files are places among the job's inputs.
@@ -118,6 +127,11 @@ pub(super) enum Read {
     File(File),
     /// All the outputs of the definition at this place.
     Task(u32),
+    /// The same of a sweep that an earlier job has run, packed into a job input.
+    Cases {
+        file: File,
+        are_folders: bool,
+    },
 }
 
 /// A job input, and the name under which a program sees it.
@@ -168,7 +182,7 @@ impl Spec {
         let settings = Vec::from_iter(self.definitions.iter().map(|each| &each.setting));
         let encoded = match self.sandbox {
             Sandbox::V1 => borsh::to_vec(&(1u8, self)),
-            Sandbox::V2 => borsh::to_vec(&(2u8, self, &self.folders, self.keeps_logs, settings)),
+            Sandbox::V2 => borsh::to_vec(&(2u8, self, &self.folders, self.notes, settings)),
         };
         match encoded {
             Ok(bytes) if bytes.len() <= MAX_SPEC_BYTES => Ok(bytes.into()),
@@ -195,13 +209,13 @@ impl Spec {
     }
 
     fn decode_2(body: &[u8]) -> borsh::io::Result<Self> {
-        let (mut spec, folders, keeps_logs, settings): (Self, _, _, Vec<Setting>) =
+        let (mut spec, folders, notes, settings): (Self, _, _, Vec<Setting>) =
             borsh::from_slice(body)?;
         if settings.len() != spec.definitions.len() {
             return Err(borsh::io::ErrorKind::InvalidData.into());
         }
         spec.definitions.iter_mut().zip(settings).for_each(|(each, it)| each.setting = it);
-        Ok(Self { sandbox: Sandbox::V2, folders, keeps_logs, ..spec })
+        Ok(Self { sandbox: Sandbox::V2, folders, notes, ..spec })
     }
 
     /// Something that the job uses and sandbox 1 lacks, apart from what is in its modules.
@@ -217,14 +231,30 @@ impl Spec {
             (any(|each| !each.setting.mounts.is_empty()), "`mounts`"),
             (any(|each| !each.setting.env.is_empty()), "`env`"),
             (any(|each| each.limits.fuel == UNLIMITED_FUEL), "unlimited fuel"),
-            (self.keeps_logs, "--logs"),
+            (self.keeps_logs(), "--logs"),
+            (self.failure_mark().is_some(), "--keep-going"),
+            (any(|each| each.reads.iter().any(|it| matches!(it, Read::Cases { .. }))), "a pack"),
         ];
         additions.into_iter().find(|addition| addition.0).map(|addition| addition.1)
     }
 
     /// How many outputs each task has.
     pub(super) fn ports(&self) -> u8 {
-        1 + u8::from(self.keeps_logs)
+        1 + u8::from(self.notes.is_some())
+    }
+
+    pub(super) fn keeps_logs(&self) -> bool {
+        self.notes.is_some_and(|notes| notes.keeps_logs)
+    }
+
+    pub(super) fn failure_mark(&self) -> Option<&[u8]> {
+        Some(self.notes.as_ref()?.failure_mark.as_ref()?)
+    }
+
+    /// Whether the readers of `definition` can check it. No check can vouch for a failure, and in
+    /// a job that keeps going any output may be one.
+    pub(super) fn is_checked_by_readers(&self, definition: &Definition) -> bool {
+        definition.check_files().is_some() && self.failure_mark().is_none()
     }
 
     /// The first step of each definition, then the number of steps.
@@ -239,10 +269,8 @@ impl Spec {
     /// The places of the definitions that no other reads.
     pub(super) fn finals(&self) -> Vec<usize> {
         let mut is_final = vec![true; self.definitions.len()];
-        for read in self.definitions.iter().flat_map(|definition| &definition.reads) {
-            if let Read::Task(place) = read {
-                is_final[*place as usize] = false;
-            }
+        for place in self.definitions.iter().flat_map(Definition::predecessors) {
+            is_final[place] = false;
         }
         (0..is_final.len()).filter(|place| is_final[*place]).collect()
     }
@@ -253,6 +281,14 @@ impl Definition {
         self.cases.len().max(1)
     }
 
+    /// The places of the definitions that it reads.
+    pub(super) fn predecessors(&self) -> impl Iterator<Item = usize> {
+        self.reads.iter().filter_map(|read| match read {
+            Read::Task(place) => Some(*place as usize),
+            _ => None,
+        })
+    }
+
     /// The job inputs that its check reads in place of the task's inputs.
     pub(super) fn check_files(&self) -> Option<&[File]> {
         self.check.as_ref()?.files.as_deref()
@@ -261,7 +297,7 @@ impl Definition {
     fn is_sound(&self, place: u32) -> bool {
         let Limits { fuel, memory_bytes, output_bytes } = self.limits;
         let read_is_sound = |read: &Read| match read {
-            Read::File(file) => is_name(&file.name),
+            Read::File(file) | Read::Cases { file, .. } => is_name(&file.name),
             Read::Task(earlier) => *earlier < place,
         };
         let subject_is_sound = |case: &Case| match &case.subject {
@@ -328,7 +364,7 @@ pub(super) fn is_reserved(character: char) -> bool {
     character.is_control() || matches!(character, '/' | '\\' | ':')
 }
 
-fn are_names<'a>(mut names: impl Iterator<Item = &'a String>) -> bool {
+pub(super) fn are_names<'a>(mut names: impl Iterator<Item = &'a String>) -> bool {
     let mut seen = BTreeSet::new();
     names.all(|name| is_name(name) && seen.insert(name))
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use bytes::Bytes;
 
+use super::cases;
 use super::failure::{Cause, Failure};
 use super::folder::Folder;
 use super::spec::{Case, Definition, Launcher, PLACEHOLDER, Read, Spec, Subject};
@@ -58,6 +59,19 @@ impl<'a> Step<'a> {
         Some(self.file().into_iter().chain(named.map(|file| (file.name.as_str(), file.index))))
     }
 
+    /// The places among the job's inputs of its modules, and of what only they and its check read.
+    pub(super) fn witnesses(&self) -> Vec<u32> {
+        let definition = self.definition;
+        let mut witnesses = vec![definition.module];
+        witnesses.extend(definition.check.as_ref().map(|check| check.module));
+        witnesses.extend(self.check_files().into_iter().flatten().map(|(_, index)| index));
+        let launchers = [&definition.setting.launcher, &definition.setting.check_launcher];
+        witnesses.extend(launchers.iter().flat_map(|it| &it.libraries).map(|file| file.index));
+        witnesses.sort_unstable();
+        witnesses.dedup();
+        witnesses
+    }
+
     /// An output of this step as its readers see it.
     pub(super) fn content(&self, output: &Bytes) -> Result<Content, Obstacle> {
         content(&self.name(), output, self.definition.setting.output_dir)
@@ -80,7 +94,7 @@ impl<'a> Step<'a> {
         context: &Context,
     ) -> Result<World, Obstacle> {
         let inputs = match self.check_files() {
-            Some(files) => self.witnesses(files, context)?,
+            Some(files) => self.witnessed(files, context)?,
             None => self.inputs(inputs)?,
         };
         let out = Out::Result(self.content(output)?);
@@ -110,11 +124,11 @@ impl<'a> Step<'a> {
             args: self.args(launcher),
             env: env.into_iter().map(|(name, value)| format!("{name}={value}")).collect(),
             mounts: mounts.collect(),
-            libraries: self.witnesses(libraries, context)?,
+            libraries: self.witnessed(libraries, context)?,
             inputs,
             out,
             limits: *limits,
-            keeps_logs: self.spec.keeps_logs,
+            keeps_logs: self.spec.keeps_logs(),
         })
     }
 
@@ -129,6 +143,17 @@ impl<'a> Step<'a> {
         for read in &self.definition.reads {
             named.push(match read {
                 Read::File(file) => self.job_input(&file.name, file.index, take()?)?,
+                Read::Cases { file, are_folders } => {
+                    let garbled = || Error::Spec("the results of a sweep are garbled".into());
+                    let case = |(key, bytes): (String, Bytes)| {
+                        let content =
+                            content(&format!("{}/{key}", file.name), &bytes, *are_folders);
+                        content.map(|content| (key, content))
+                    };
+                    let cases = cases::decode(take()?.clone()).ok_or_else(garbled)?;
+                    let cases = cases.into_iter().map(case).collect::<Result<_, _>>()?;
+                    (file.name.clone(), Content::Cases(cases))
+                }
                 Read::Task(place) => {
                     let earlier = &self.spec.definitions[*place as usize];
                     let mut cases = Named::new();
@@ -144,7 +169,7 @@ impl<'a> Step<'a> {
         if inputs.is_empty() { Ok(named) } else { Err(mismatch().into()) }
     }
 
-    fn witnesses<'b>(
+    fn witnessed<'b>(
         &self,
         files: impl Iterator<Item = (&'b str, u32)>,
         context: &Context,

@@ -50,10 +50,12 @@ pub(super) enum Out {
 pub(super) struct Run {
     pub(super) result: Result<Bytes, Failure>,
     pub(super) logs: Logs,
+    /// Whether the limit on memory refused a request.
+    pub(super) memory_refused: bool,
 }
 
 impl From<Failure> for Run {
     fn from(failure: Failure) -> Self {
-        Self { result: Err(failure), logs: Logs::default() }
+        Self { result: Err(failure), logs: Logs::default(), memory_refused: false }
     }
 }

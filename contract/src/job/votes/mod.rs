@@ -66,6 +66,10 @@ impl Job {
         self.bound.is_some()
     }
 
+    pub(crate) fn has_lead_seal(&self) -> bool {
+        self.votes.promise.is_some_and(|promise| promise.lead_seals > 0)
+    }
+
     /// The bound f at the latest draw.
     pub(super) fn liars(&self) -> u32 {
         self.votes.promise.map_or(0, |promise| promise.latest_liars)

@@ -171,3 +171,19 @@ fn r54_a_target_that_watches_is_shown_what_is_sealed_before_and_after() {
     let for_old = standing.iter().filter_map(|notice| Some(notice.for_rules(1)?.into_owned()));
     assert_eq!(shown(&for_old.collect::<Vec<_>>()), []);
 }
+
+#[test]
+fn a_target_hears_of_a_seal_by_lead_before_what_it_seals() {
+    for (liars, lead, is_by_lead) in [(8, 1, true), (0, Bound::BIT * 40, false)] {
+        let bound = Bound::new(liars, lead);
+        let mut rig = Rig::new(Params::default(), 40).start(single(VOTED), terms(), bound);
+        let vote = rig.done(0);
+        let told = to(TARGET, &notices(&mut rig, &[vote]));
+        for told in [told, rig.state.standing(&TARGET)] {
+            let lead = told.iter().position(|it| *it == Notice::SealedByLead(JOB));
+            let delivery = told.iter().position(|it| matches!(it, Notice::Delivered(_))).unwrap();
+            assert_eq!(lead.map(|lead| lead < delivery), is_by_lead.then_some(true));
+        }
+    }
+    assert_eq!(Notice::SealedByLead(JOB).for_rules(1), None);
+}

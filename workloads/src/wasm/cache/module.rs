@@ -51,17 +51,19 @@ impl Job {
     /// The modules that take a while to compile. One that runs both with and without a limit on
     /// fuel is compiled twice, and comes twice.
     pub fn slow_modules(&self) -> Vec<Module> {
-        let (finals, mut modules) = (self.spec.finals(), Vec::<Module>::new());
-        let is_slow = |index: u32| code_bytes(&self.inputs[index as usize]) >= SLOW_CODE_BYTES;
-        let slow = Vec::from_iter(self.modules.iter().filter(|(_, index)| is_slow(*index)));
-        for (place, definition) in self.spec.definitions.iter().enumerate() {
+        let mut modules = Vec::<Module>::new();
+        let slow = self.modules.iter().filter(|(.., bytes)| code_bytes(bytes) >= SLOW_CODE_BYTES);
+        let slow = Vec::from_iter(slow);
+        for definition in &self.spec.definitions {
             let mode = Mode::new(self.sandbox.unwrap_or_default(), &definition.limits);
-            let is_final = finals.binary_search(&place).is_ok();
             let check = definition.check.as_ref();
-            let check = check.map(|check| (check.module, is_final && check.files.is_some()));
+            let check =
+                check.map(|check| (check.module, self.spec.is_checked_by_readers(definition)));
             for (index, is_run_by_target) in [(definition.module, false)].into_iter().chain(check) {
-                let Some((path, _)) = slow.iter().find(|file| file.1 == index) else { continue };
-                let (bytes, blob) = (&self.inputs[index as usize], self.blobs[index as usize]);
+                let Some((path, _, bytes)) = slow.iter().find(|file| file.1 == index) else {
+                    continue;
+                };
+                let blob = self.blobs[index as usize];
                 match modules.iter_mut().find(|known| (known.blob, known.mode) == (blob, mode)) {
                     Some(known) => known.is_run_by_target |= is_run_by_target,
                     None => {

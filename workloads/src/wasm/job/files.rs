@@ -1,22 +1,26 @@
-//! The files and modules that a job file names, each read once and served once.
+//! The files and modules that a job file names, each served once. Plain files stay on disk.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
-use std::io::{self, Read};
+use std::io::{self, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
 
 use bytes::Bytes;
 use proctor_contract::Blob;
 
-use crate::blob_of;
+use crate::stored::Data;
 use crate::wasm::program::{MAX_MODULE_BYTES, Program};
 use crate::wasm::spec::{MAX_SIZE_BYTES, Sandbox, show_size};
 use crate::wasm::{cache, folder};
+use crate::{BlobHasher, Stored, blob_of};
+
+/// A larger folder waits in a temporary file once it is packed.
+const HELD_FOLDER_BYTES: usize = 32 << 20;
 
 /// The job's inputs. Errors are sentences that begin with the file's path.
 #[derive(Default)]
 pub(super) struct Files {
-    pub(super) contents: Vec<Bytes>,
+    pub(super) contents: Vec<Data>,
     pub(super) blobs: Vec<Blob>,
     /// The places of those that are folders.
     pub(super) folders: BTreeSet<u32>,
@@ -25,7 +29,7 @@ pub(super) struct Files {
     by_path: BTreeMap<PathBuf, u32>,
     by_recipe: BTreeMap<(&'static str, PathBuf), u32>,
     /// With the memory that each starts with.
-    modules: BTreeMap<PathBuf, (u32, u64)>,
+    modules: BTreeMap<PathBuf, (u32, Bytes, u64)>,
 }
 
 impl Files {
@@ -36,10 +40,15 @@ impl Files {
         }
         let index = match path.is_dir() {
             true => self.folder(folder::read(path)?),
-            false => self.add(read(path, MAX_SIZE_BYTES)?.into(), false),
+            false => self.file(path.to_owned(), measure(path)?),
         };
         self.by_path.insert(path.to_owned(), index);
         Ok(index)
+    }
+
+    /// A file whose `blob` is known.
+    pub(super) fn file(&mut self, path: PathBuf, blob: Blob) -> u32 {
+        self.add(blob, false, || Data::Disk(Stored::at(path)))
     }
 
     /// The folder that `pack` makes of `path`, which is called once for each `recipe`.
@@ -58,32 +67,34 @@ impl Files {
 
     /// A folder that is packed already.
     pub(super) fn folder(&mut self, value: Bytes) -> u32 {
-        let index = self.add(value, true);
+        let index = self.add(blob_of(&value), true, || {
+            let spilled = (value.len() > HELD_FOLDER_BYTES).then(|| spill(&value).ok()).flatten();
+            spilled.map_or(Data::Memory(value), Data::Disk)
+        });
         self.folders.insert(index);
         index
     }
 
-    /// Each module's path and place.
-    pub(super) fn modules(&self) -> Vec<(PathBuf, u32)> {
-        self.modules.iter().map(|(path, (index, _))| (path.clone(), *index)).collect()
+    /// Each module's path, place and bytes.
+    pub(super) fn modules(&self) -> Vec<(PathBuf, u32, Bytes)> {
+        let modules = self.modules.iter();
+        modules.map(|(path, (index, binary, _))| (path.clone(), *index, binary.clone())).collect()
     }
 
     /// Text is assembled here, so that workers parse only the binary format.
     pub(super) fn module(&mut self, path: &Path, memory_bytes: u64) -> Result<u32, String> {
         let shown = path.display();
-        let (index, initial_bytes) = match self.modules.get(path) {
-            Some(known) => *known,
-            None => {
-                let index = self.add(assemble(path, read(path, MAX_MODULE_BYTES)?)?.into(), false);
-                let (binary, blob) = (&self.contents[index as usize], self.blobs[index as usize]);
-                let admit =
-                    || Program::admit(binary, Sandbox::V2).map(|it| it.initial_memory_bytes);
-                let initial =
-                    cache::known_memory_bytes(binary, blob, Sandbox::V2).map_or_else(admit, Ok);
-                let known = (index, initial.map_err(|unfit| format!("{shown} {unfit}"))?);
-                *self.modules.entry(path.to_owned()).or_insert(known)
-            }
-        };
+        if !self.modules.contains_key(path) {
+            let binary = Bytes::from(assemble(path, read(path, MAX_MODULE_BYTES)?)?);
+            let blob = blob_of(&binary);
+            let admit = || Program::admit(&binary, Sandbox::V2).map(|it| it.initial_memory_bytes);
+            let initial =
+                cache::known_memory_bytes(&binary, blob, Sandbox::V2).map_or_else(admit, Ok);
+            let initial = initial.map_err(|unfit| format!("{shown} {unfit}"))?;
+            let index = self.add(blob, false, || Data::Memory(binary.clone()));
+            self.modules.insert(path.to_owned(), (index, binary, initial));
+        }
+        let (index, _, initial_bytes) = self.modules[path];
         if initial_bytes > memory_bytes {
             let (initial, limit) = (show_size(initial_bytes), show_size(memory_bytes));
             return Err(format!(
@@ -93,10 +104,9 @@ impl Files {
         Ok(index)
     }
 
-    fn add(&mut self, content: Bytes, is_folder: bool) -> u32 {
-        let blob = blob_of(&content);
+    fn add(&mut self, blob: Blob, is_folder: bool, content: impl FnOnce() -> Data) -> u32 {
         *self.by_blob.entry((blob, is_folder)).or_insert_with(|| {
-            self.contents.push(content);
+            self.contents.push(content());
             self.blobs.push(blob);
             self.blobs.len() as u32 - 1
         })
@@ -125,16 +135,34 @@ pub(super) fn unreadable(path: &Path, cause: &io::Error) -> String {
 }
 
 pub(super) fn read(path: &Path, limit_bytes: u64) -> Result<Vec<u8>, String> {
+    let mut content = Vec::with_capacity(size_bytes(path)?.min(limit_bytes) as usize);
+    copy(path, limit_bytes, &mut content).map(|()| content)
+}
+
+/// The digest and size of a file that is a job input.
+pub(super) fn measure(path: &Path) -> Result<Blob, String> {
+    let mut hasher = BlobHasher::default();
+    copy(path, MAX_SIZE_BYTES, &mut hasher).map(|()| hasher.finish())
+}
+
+fn copy(path: &Path, limit_bytes: u64, to: &mut impl Write) -> Result<(), String> {
     let too_large = || format!("{} is larger than {}", path.display(), show_size(limit_bytes));
     let size_bytes = size_bytes(path)?;
     if size_bytes > limit_bytes {
         return Err(too_large());
     }
-    let mut content = Vec::with_capacity(size_bytes as usize);
-    fs::File::open(path)
-        .and_then(|file| file.take(limit_bytes + 1).read_to_end(&mut content))
+    let chunk_bytes = size_bytes.clamp(1 << 12, 1 << 18) as usize;
+    let copied_bytes = fs::File::open(path)
+        .and_then(|file| {
+            io::copy(&mut BufReader::with_capacity(chunk_bytes, file.take(limit_bytes + 1)), to)
+        })
         .map_err(|cause| unreadable(path, &cause))?;
-    if content.len() as u64 > limit_bytes { Err(too_large()) } else { Ok(content) }
+    if copied_bytes > limit_bytes { Err(too_large()) } else { Ok(()) }
+}
+
+fn spill(value: &[u8]) -> io::Result<Stored> {
+    let mut file = tempfile::tempfile()?;
+    file.write_all(value).map(|()| Stored::in_file(file, std::env::temp_dir()))
 }
 
 fn assemble(path: &Path, content: Vec<u8>) -> Result<Vec<u8>, String> {

@@ -21,25 +21,30 @@ use super::spec::{
     Subject, args_bytes, is_name,
 };
 use crate::Error;
+use crate::stored::Data;
 use files::Files;
 pub use script::python_folder;
 use syntax::{Document, Name, TaskTable, Text};
 
-/// Ten times what a chain takes by default. They only keep a slip from filling the memory.
-const MAX_TASKS: usize = 1_000_000;
-const MAX_EDGES: usize = 4_000_000;
+/// They only keep a slip from filling the memory.
+const MAX_TASKS: usize = 10_000_000;
+const MAX_EDGES: usize = 40_000_000;
 
 /// A job file with its modules and inputs, read and found usable.
 #[derive(Clone, Debug)]
 pub struct Job {
     pub(super) spec: Spec,
-    pub(super) inputs: Vec<Bytes>,
+    pub(super) inputs: Vec<Data>,
     pub(super) blobs: Vec<Blob>,
     pub(super) notes: Vec<String>,
-    /// Each module's path, and its place among the inputs.
-    pub(super) modules: Vec<(PathBuf, u32)>,
+    /// Each module's path, its place among the inputs and its bytes.
+    pub(super) modules: Vec<(PathBuf, u32, Bytes)>,
     /// What the file asks for, if it does.
     pub(super) sandbox: Option<Sandbox>,
+    /// The definitions that an earlier job has run, with the job inputs that are their results.
+    pub(super) given: BTreeMap<usize, Vec<u32>>,
+    /// The mean size of a definition's results, where some are known.
+    pub(super) result_bytes: BTreeMap<usize, u64>,
 }
 
 impl Job {
@@ -70,17 +75,17 @@ impl Job {
         Ok(Self {
             sandbox,
             modules: reader.files.modules(),
-            spec: Spec { folders: reader.files.folders, ..reader.spec },
             inputs: reader.files.contents,
             blobs: reader.files.blobs,
             notes: reader.unread.into_iter().map(note).collect(),
+            ..Self::of(Spec { folders: reader.files.folders, ..reader.spec })
         })
     }
 
-    /// Makes what each task prints a part of its outcome, for
-    /// [`Workload::write_logs`](crate::Workload::write_logs).
-    pub fn keep_logs(&mut self) {
-        self.spec.keeps_logs = true;
+    /// With no inputs yet.
+    pub(super) fn of(spec: Spec) -> Self {
+        let (inputs, blobs, notes, modules, sandbox, given, result_bytes) = Default::default();
+        Self { spec, inputs, blobs, notes, modules, sandbox, given, result_bytes }
     }
 }
 
@@ -256,7 +261,7 @@ impl<'a> Reader<'a> {
     /// A sweep's file stands in `/in` beside the task's other inputs.
     fn check_case_names(&self, definition: &Definition) -> Result<(), String> {
         let read_names = definition.reads.iter().map(|read| match read {
-            Read::File(file) => &file.name,
+            Read::File(file) | Read::Cases { file, .. } => &file.name,
             Read::Task(place) => &self.spec.definitions[*place as usize].name,
         });
         let check_names =
@@ -272,8 +277,8 @@ impl<'a> Reader<'a> {
 
     fn count(&mut self, definition: &Definition) -> Result<(), String> {
         let reads = definition.reads.iter().map(|read| match read {
-            Read::File(_) => 1,
             Read::Task(place) => self.spec.definitions[*place as usize].step_count(),
+            _ => 1,
         });
         let edges_each = reads.sum::<usize>() + definition.check_files().map_or(0, <[File]>::len);
         self.tasks += definition.step_count();

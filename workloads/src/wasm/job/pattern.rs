@@ -9,7 +9,7 @@ use std::path::{Component, Path, PathBuf};
 use glob::{MatchOptions, Pattern};
 
 /// Links, or `..` between wildcards, can lead through the same folders again and again.
-const MAX_STEPS: usize = 1_000_000;
+const MAX_STEPS: usize = 12_000_000;
 
 /// One component of a pattern.
 enum Part<'a> {

@@ -69,6 +69,7 @@ impl Reader<'_> {
     fn folder_name<'a>(&'a self, read: &'a Read) -> Option<&'a String> {
         match read {
             Read::File(file) => self.files.folders.contains(&file.index).then_some(&file.name),
+            Read::Cases { file, .. } => Some(&file.name),
             Read::Task(place) => {
                 let earlier = &self.spec.definitions[*place as usize];
                 (earlier.setting.output_dir || !earlier.cases.is_empty()).then_some(&earlier.name)

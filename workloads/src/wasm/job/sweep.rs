@@ -3,9 +3,11 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
+use rayon::prelude::*;
 use toml::Value;
 
-use super::files::Files;
+use super::MAX_TASKS;
+use super::files::{Files, measure};
 use super::pattern::find;
 use super::syntax::argument;
 use crate::wasm::spec::{Case, Subject, is_name, is_reserved};
@@ -14,23 +16,27 @@ const EACH_FORMS: &str =
     "`each` must be a list of arguments, or a range such as { from = 1, to = 9 }";
 
 pub(super) fn of_values(each: &Value, max_cases: usize) -> Result<Vec<Case>, String> {
-    let values: Vec<String> = match each {
-        Value::Array(values) => values.iter().map(argument).collect::<Result<_, _>>()?,
+    let case = |value: String| Ok(Case { key: key(&value)?, subject: Subject::Value(value) });
+    let cases: Vec<Case> = match each {
+        Value::Array(values) => {
+            let mut seen = BTreeSet::new();
+            let distinct = |value| match argument(value)? {
+                value if seen.insert(value.clone()) => case(value),
+                value => Err(format!("`each` has {value:?} twice")),
+            };
+            values.iter().map(distinct).collect::<Result<_, _>>()?
+        }
         Value::Table(range) if range.len() == 2 => {
             let end = |key| range.get(key).and_then(Value::as_integer).ok_or(EACH_FORMS);
-            (end("from")?..=end("to")?).take(max_cases + 1).map(|at| at.to_string()).collect()
+            let range = end("from")?..=end("to")?;
+            if range.clone().nth(max_cases).is_some() {
+                return Err(format!("`each` takes the job over {MAX_TASKS} tasks"));
+            }
+            range.map(|at| case(at.to_string())).collect::<Result<_, _>>()?
         }
         _ => return Err(EACH_FORMS.into()),
     };
-    if values.is_empty() {
-        return Err("`each` has no values".into());
-    }
-    let mut seen = BTreeSet::new();
-    let case = |value: String| match key(&value)? {
-        key if seen.insert(key.clone()) => Ok(Case { key, subject: Subject::Value(value) }),
-        _ => Err(format!("`each` has {value:?} twice")),
-    };
-    values.into_iter().map(case).collect()
+    if cases.is_empty() { Err("`each` has no values".into()) } else { Ok(cases) }
 }
 
 /// A case for each file that matches, named by what follows the last folder without a wildcard.
@@ -44,12 +50,14 @@ pub(super) fn of_files(
     if paths.is_empty() {
         return Err(format!("no file matches {pattern:?}"));
     }
-    let case = |path: PathBuf| {
+    let paths = Vec::from_iter(paths);
+    let blobs: Vec<_> = paths.par_iter().map(|path| measure(path)).collect();
+    let case = |(path, blob): (PathBuf, Result<_, String>)| {
         let name = path.strip_prefix(&base).unwrap_or(&path).to_str();
         let name = name.ok_or_else(|| format!("the name of {} is not UTF-8", path.display()))?;
-        Ok(Case { key: key(name)?, subject: Subject::File(files.data(&path)?) })
+        Ok(Case { key: key(name)?, subject: Subject::File(files.file(path, blob?)) })
     };
-    paths.into_iter().map(case).collect()
+    paths.into_iter().zip(blobs).map(case).collect()
 }
 
 /// A file name for `text`. What a name cannot hold is written `%XX`, so distinct texts stay so.

@@ -107,9 +107,9 @@ fn a_long_path_is_read_in_any_order_and_a_long_cycle_is_cut_short() {
 fn a_sweep_cannot_fill_the_memory() {
     let folder = Folder::new();
     let endless = "tasks.t = { module = 'cat.wat', each = { from = 0, to = 9223372036854775807 } }";
-    assert!(error(&folder, endless).ends_with("takes the job over 1000000 tasks"));
-    let square = "tasks.a = { module = 'cat.wat', each = { from = 1, to = 3000 } }
-        tasks.b = { module = 'cat.wat', each = { from = 1, to = 3000 }, inputs = ['a'] }";
+    assert!(error(&folder, endless).ends_with("takes the job over 10000000 tasks"));
+    let square = "tasks.a = { module = 'cat.wat', each = { from = 1, to = 7000 } }
+        tasks.b = { module = 'cat.wat', each = { from = 1, to = 7000 }, inputs = ['a'] }";
     assert!(error(&folder, square).contains("line 2: task `b` takes the job over"));
 }
 

@@ -1,7 +1,10 @@
 //! What a task prints beside its result.
 
 use super::*;
+use crate::wasm::RoundOptions;
+use crate::wasm::failure::Failure;
 use crate::wasm::logs::Log;
+use crate::wasm::note::Note;
 
 const TEXT: &str = r#"(data (i32.const 100) "outerr")"#;
 const PRINT: &str = "(call $say (i32.const 1) (i32.const 100) (i32.const 3))
@@ -11,7 +14,7 @@ fn logged(body: &str, keys: &str) -> Planned {
     let folder =
         Folder::new().with("t.wat", module(TEXT, body)).with("no.wat", module("", "unreachable"));
     let mut job = folder.read(format!("[tasks.t]\nmodule = 't.wat'\n{keys}")).unwrap();
-    job.keep_logs();
+    job.configure(&RoundOptions { logs: Some("logs".into()), ..Default::default() });
     Planned::new(job, &Layout::default())
 }
 
@@ -19,13 +22,16 @@ fn logged(body: &str, keys: &str) -> Planned {
 fn written(job: &Planned) -> [Option<Vec<u8>>; 2] {
     let outcome = job.workload.run(0, &[], &job.context(0)).unwrap();
     assert!(job.workload.confirm(0, &[], &outcome, &job.context(0)).unwrap());
-    let sizes = match &outcome {
-        Outcome::Done(outputs) => outputs.iter().map(Bytes::len).max().unwrap(),
-        Outcome::Failed(report) => report.len(),
+    let (last, logs) = match &outcome {
+        Outcome::Done(outputs) => match Note::decode(&outputs[1]).unwrap() {
+            Note::Done { logs, .. } => (&outputs[1], logs),
+            other => panic!("{other:?}"),
+        },
+        Outcome::Failed(report) => (report, Failure::decode(report).unwrap().1),
     };
-    assert!(sizes as u64 <= job.plan.max_output_bytes);
+    assert!(last.len() as u64 <= job.plan.max_output_bytes);
     let folder = Folder::new().with("t.stdout", "old").with("t.stderr", "old");
-    job.workload.write_logs(0, &outcome, &folder.path("")).unwrap();
+    logs.write("t", &folder.path("")).unwrap();
     ["t.stdout", "t.stderr"].map(|name| fs::read(folder.path(name)).ok())
 }
 
@@ -46,7 +52,7 @@ fn a_vote_covers_the_logs_and_a_check_only_their_form() {
         job.workload.confirm(0, &[], &claim, &job.context(0)).unwrap()
     };
     let (voted, checked) = (logged(PRINT, ""), logged(PRINT, "check = 'echo.wat'"));
-    let claims = [&b"\0\x03\0\0\0err"[..], b"\0\x03\0\0\0lie", b"junk"];
+    let claims = [&b"\0\0\0\x03\0\0\0err"[..], b"\0\0\0\x03\0\0\0lie", b"junk"];
     assert_eq!(claims.map(|logs| forged(&voted, logs)), [true, false, false]);
     assert_eq!(claims.map(|logs| forged(&checked, logs)), [true, true, false]);
 }

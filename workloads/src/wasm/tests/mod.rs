@@ -11,6 +11,7 @@ mod limits;
 mod logs;
 pub(super) mod properties;
 mod results;
+mod rounds;
 mod system;
 mod trust;
 mod unmetered;

@@ -89,7 +89,12 @@ fn a_damaged_spec_is_refused_or_is_safe_to_use() {
         assert!(!workload.explain(step, Some(&bytes.into())).contains('\x1b'));
         assert!(workload.appetite().0 < 1 << 34);
         assert!(
-            workload.results().all(|(_, step)| !step.name().split('/').any(|part| part == ".."))
+            workload
+                .spec
+                .definitions
+                .iter()
+                .flat_map(|it| workload.spec.steps_of(it))
+                .all(|step| !step.name().split('/').any(|part| part == ".."))
         );
     });
 }

@@ -50,10 +50,10 @@ fn nothing_appears_unless_everything_does() {
     let destination = Destination::Path(folder.path("out"));
     job.workload.probe(&destination).unwrap();
     assert!(job.workload.assemble(outputs, &destination).is_err());
-    let twice = [("a".to_owned(), false), ("a".to_owned(), false)];
-    assert!(
-        crate::wasm::results::write(&twice, &[Bytes::new(), Bytes::new()], &destination).is_err()
-    );
+    let mut twice = job.workload.spec.clone();
+    twice.definitions[2].cases[1].key = "a".into();
+    let load = |_, _| Ok(Some(Bytes::new()));
+    assert!(crate::wasm::results::write(&twice, &load, &destination, 0).is_err());
     assert_eq!(names(&folder.path("")), before);
 }
 

@@ -52,7 +52,7 @@ impl Process {
             Version::V1(process) => process.system,
             Version::V2(process) => process.system,
         };
-        system.end(ending.map_err(|failure| Failure { memory_refused, ..failure }))
+        system.end(ending, memory_refused)
     }
 
     pub(super) fn answer(&mut self, call: &Call, memory: &mut Memory, args: Args) -> Answer {

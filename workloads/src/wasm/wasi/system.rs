@@ -54,7 +54,7 @@ impl System {
     }
 
     /// `ending` has the result if that is a folder.
-    pub(super) fn end(self, ending: Result<Option<Bytes>, Failure>) -> Run {
+    pub(super) fn end(self, ending: Result<Option<Bytes>, Failure>, memory_refused: bool) -> Run {
         let stderr_tail = self.stderr.end(STDERR_TAIL_BYTES);
         let (mut printed, stdout) = match self.stdout {
             Stdout::Log(log) => (Vec::new(), self.keeps_logs.then(|| log.into_text())),
@@ -67,9 +67,9 @@ impl System {
         let stderr = if self.keeps_logs { self.stderr.into_text() } else { Vec::new() };
         let result = match ending {
             Ok(folder) => Ok(folder.unwrap_or_else(|| printed.into())),
-            Err(failure) => Err(Failure { stderr_tail, ..failure }),
+            Err(failure) => Err(Failure { stderr_tail, memory_refused, ..failure }),
         };
-        Run { result, logs: Logs { stdout, stderr } }
+        Run { result, logs: Logs { stdout, stderr }, memory_refused }
     }
 
     /// What the next reading of a clock gives. It is never 0, which is the time of an input.

@@ -43,7 +43,8 @@ impl Project {
     /// The paths of the files in the last of `packages`, or else with `main.py`.
     fn shipped(&self, packages: &[&str]) -> String {
         let (launcher, files) = self.launch("main.py", packages).unwrap();
-        let value = &files.contents[launcher.libraries[packages.len()].index as usize];
+        let index = launcher.libraries[packages.len()].index as usize;
+        let value = &files.contents[index].read(files.blobs[index]).unwrap();
         let (folder, mut trail, mut paths) = (Folder::decode(value).unwrap(), vec![], vec![]);
         for entry in folder.entries() {
             trail.truncate(entry.depth);

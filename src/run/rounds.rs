@@ -1,0 +1,137 @@
+//! Takes a job file through as many jobs as it needs, and writes its results.
+
+use std::collections::BTreeSet;
+use std::path::Path;
+
+use anyhow::anyhow;
+use proctor_contract::{Address, Ending};
+use proctor_worker::Recipient;
+use proctor_workloads::wasm::{Job, News, Rounds};
+use proctor_workloads::{Destination, Journal};
+
+use super::Args;
+use super::planned::Planned;
+use crate::job::{Done, Events, Followed, Order, Promise, Session};
+use crate::terminal::{bytes, count};
+
+/// A task that reads less is not short of memory for that reason.
+const NOTABLE_INPUT_BYTES: u64 = 1 << 20;
+
+pub(super) fn run(
+    (args, session): (&Args, &Session),
+    (job, planned): (Job, Planned),
+    mut journal: Journal,
+    destination: &Destination,
+) -> anyhow::Result<()> {
+    if session.void_broken(&mut journal)? {
+        say!("note: an earlier job had more liars than it allowed for, so its results are dropped");
+    }
+    let (folder, tasks) = (journal.folder().to_owned(), job.task_count());
+    let (slow_modules, events) = (job.slow_modules(), session.events().clone());
+    events.set_total(tasks);
+    let mut rounds = planned.rounds(args, job, journal, move |news| pass_on(&events, news))?;
+    let say_kept = |rounds: &Rounds| {
+        session.set_last_line(Some(last_line(rounds.done_count(), tasks, &folder)));
+    };
+    if rounds.done_count() > 0 {
+        say_kept(&rounds);
+    }
+    let (mut layout, mut notes, mut barred) = (planned.layout, planned.plan.notes, BTreeSet::new());
+    let outcome = loop {
+        let Some(mut round) = rounds.next(&args.assume(&layout))? else { break Ok(()) };
+        let mut options = args.job.options(Recipient::Keeper(round.keeper));
+        (options.tag, round.plan.notes) = (Some(round.tag), std::mem::take(&mut notes));
+        let (outline, workers) = (Some(round.outline), Some(layout.workers));
+        let order =
+            Order { plan: round.plan, outline, workers, slow_modules: slow_modules.clone() };
+        let outcome = session.run_job(&args.job, order, options).and_then(|mut followed| {
+            say_kept(&rounds);
+            let advice = followed.ending().and_then(|ending| large_inputs(ending, &rounds));
+            followed.advice = advice.or(followed.advice);
+            match broken_bound(&followed, &mut barred) {
+                Some(liars) => Err(void(session, &rounds, liars, followed)),
+                None => followed.conclude(),
+            }
+        });
+        match outcome {
+            Ok(()) => rounds.conclude(),
+            Err(error) if session.carries_on_after(&args.job, &error) => {}
+            Err(error) => break Err(error),
+        }
+        layout = session.layout(&args.job)?;
+    };
+    if let Some((liars, risk)) = rounds.reused_promise() {
+        session.rely_on(Promise::Bounded { liars, risk, is_checked: false });
+    }
+    outcome?;
+    rounds.write(destination)?;
+    session.events().failures_in_words().map_or(Ok(()), |failures| Err(anyhow!(failures)))
+}
+
+fn pass_on(events: &Events, news: News) {
+    match news {
+        News::Done { task, blob, bytes, is_reused, is_final, .. } => {
+            events.done(&Done { task, is_reused, is_final, blob, bytes });
+        }
+        News::Failed { task, reason, .. } => events.failed(task, reason),
+        News::Skipped(tasks) => events.skipped(tasks),
+        _ => {}
+    }
+}
+
+fn last_line(done: u64, tasks: u64, folder: &Path) -> String {
+    let (tasks, folder) = (count(tasks, "task"), folder.display());
+    match indicatif::HumanCount(done) {
+        _ if done == 0 => "No task is done yet. The same command carries on from the start.".into(),
+        done => {
+            format!("{folder} keeps {done} of {tasks}. The same command carries on from there.")
+        }
+    }
+}
+
+/// The bound f, if more workers than that have been barred from the command's jobs.
+fn broken_bound(followed: &Followed, barred: &mut BTreeSet<Address>) -> Option<u32> {
+    if let Some(Ending::BoundBroken { liars }) = followed.ending() {
+        return Some(liars);
+    }
+    let figures = followed.status.as_ref()?.figures.as_ref()?;
+    barred.extend(&figures.barred);
+    Some(figures.promise?.latest_liars).filter(|liars| barred.len() > *liars as usize)
+}
+
+/// Deletes what the command's jobs have sealed, and returns its error.
+fn void(session: &Session, rounds: &Rounds, liars: u32, followed: Followed) -> anyhow::Error {
+    let reason = Ending::BoundBroken { liars }.to_string();
+    session.events().void(&reason);
+    session.set_last_line(Some(match rounds.void() {
+        Ok(()) => "This command's results are void, and deleted. Raise --liars to carry on.".into(),
+        Err(cause) => format!("This command's results are void. Delete them by hand: {cause}"),
+    }));
+    match (followed.ending(), followed.outcome) {
+        (Some(Ending::BoundBroken { .. }), Err(error)) => error,
+        _ => anyhow!("this command's jobs have ended without a result: {reason}"),
+    }
+}
+
+/// A job is planned before the size of its tasks' results is known, so its own needs may mislead.
+fn large_inputs(ending: Ending, rounds: &Rounds) -> Option<String> {
+    use Ending::{DrawLimit, NoHonestWorker, OutputLost, TooFewClaimants, Undecided};
+    let (TooFewClaimants { .. }
+    | Undecided { .. }
+    | OutputLost { .. }
+    | NoHonestWorker
+    | DrawLimit) = ending
+    else {
+        return None;
+    };
+    let (task, input_bytes @ NOTABLE_INPUT_BYTES.., memory_bytes) = rounds.largest_waiting()?
+    else {
+        return None;
+    };
+    Some(format!(
+        "task `{task}` reads {} from other tasks, so only a worker with {} of memory can run it. \
+         Raise the workers' --max-memory, or lower the task's `memory` or `output`",
+        bytes(input_bytes),
+        bytes(memory_bytes)
+    ))
+}

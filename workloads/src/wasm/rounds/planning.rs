@@ -1,0 +1,144 @@
+//! Plans the jobs of an agenda, each within the limits of the chain.
+
+use proctor_contract::{Blob, Limits};
+
+use super::agenda::{Agenda, Room, Selection};
+use super::demand::Demand;
+use super::part::{self, Earlier, Steps};
+use crate::blob::digest;
+use crate::stored::Data;
+use crate::wasm::spec::{Sandbox, Spec};
+use crate::wasm::{Assurance, Job, Outline, Wasm, planner};
+use crate::{Census, Error, Layout, Plan, Workload};
+
+/// What a submission takes beside its graph.
+const SUBMISSION_BYTES: u64 = 4 << 10;
+
+/// What a command will do if nothing fails.
+#[derive(Debug, Default)]
+#[non_exhaustive]
+pub struct Forecast {
+    /// All its jobs together.
+    pub outline: Outline,
+    /// How many jobs there are.
+    pub jobs: u64,
+    /// The job that needs the most workers, with the notes of all. It cannot be submitted.
+    pub plan: Plan,
+}
+
+pub(super) struct Planning<'a> {
+    pub(super) job: &'a Job,
+    pub(super) sandbox: Sandbox,
+    pub(super) assurance: Assurance,
+    /// Of the workers that have the sandbox.
+    pub(super) layout: Layout,
+}
+
+pub(super) struct Planned {
+    pub(super) plan: Plan,
+    pub(super) outline: Outline,
+    pub(super) selection: Selection,
+    pub(super) steps: Steps,
+}
+
+type Supply<'a> = &'a mut dyn FnMut(usize) -> Result<Earlier, Error>;
+
+impl Planning<'_> {
+    /// The next job of an agenda that is not empty. Relays, votes and long names all count towards
+    /// the limits in their own ways, so a job that turns out too large is halved.
+    pub(super) fn next(
+        &self,
+        agenda: &Agenda,
+        demand: &mut Demand,
+        mut room: Room,
+        earlier: Supply,
+    ) -> Result<Planned, Error> {
+        loop {
+            let selection = agenda.select(self.job, room);
+            let tasks = selection.values().sum::<usize>() as u64;
+            let risk = demand.allowance(tasks, agenda.task_count());
+            match self.plan(agenda, selection, risk, earlier) {
+                Err(Error::Input(_)) if tasks > 1 => room.tasks = tasks / 2,
+                planned => return planned.inspect(|_| demand.spend(risk)),
+            }
+        }
+    }
+
+    fn plan(
+        &self,
+        agenda: &Agenda,
+        selection: Selection,
+        risk: f64,
+        earlier: Supply,
+    ) -> Result<Planned, Error> {
+        let notes = (self.sandbox != Sandbox::V1).then(|| self.job.spec.notes.unwrap_or_default());
+        let spec = Spec { sandbox: self.sandbox, notes, ..Spec::default() };
+        let (part, steps) = part::cut((self.job, spec), agenda, &selection, earlier)?;
+        let assurance = Assurance { risk, ..self.assurance };
+        let mut plan = planner::plan_in_sandbox(part, &assurance, &self.layout)?;
+        let outline = Wasm::open(&plan.spec)?.outline(&plan, &assurance)?;
+        // Entries name this bound, so it must not fall if workers leave before the first draw.
+        if let Some((bound, liars)) = plan.bound.as_mut().zip(outline.liars) {
+            bound.liars = liars;
+        }
+        if let Some(excess) = excess(&plan) {
+            let name = selection.keys().next().map(|place| &self.job.spec.definitions[*place].name);
+            let name = name.map_or("", String::as_str);
+            return Err(Error::Input(format!(
+                "task `{name}` is too large for this chain: {excess}"
+            )));
+        }
+        Ok(Planned { plan, outline, selection, steps })
+    }
+
+    /// Plans all the jobs of `agenda`, with made-up digests for results.
+    pub(super) fn forecast(
+        &self,
+        mut agenda: Agenda,
+        mut demand: Demand,
+    ) -> Result<Forecast, Error> {
+        let made_up = |place: usize, case: usize| {
+            (Blob { digest: digest(&(place, case)), size_bytes: 1 }, Data::Memory(vec![0].into()))
+        };
+        let mut earlier = |place: usize| {
+            let definition = &self.job.spec.definitions[place];
+            let (blob, data) = made_up(place, 0);
+            Ok(match self.sandbox == Sandbox::V1 || definition.cases.is_empty() {
+                true => Earlier::Each(
+                    (0..definition.step_count()).map(|at| made_up(place, at)).collect(),
+                ),
+                false => Earlier::Packed(blob, data),
+            })
+        };
+        let (room, mut forecast) = (Room::new(&self.layout, true), Forecast::default());
+        while !agenda.cases.is_empty() {
+            let Planned { plan, outline, selection, .. } =
+                self.next(&agenda, &mut demand, room, &mut earlier)?;
+            agenda.strike(&selection);
+            forecast.outline.add(&outline);
+            forecast.jobs += 1;
+            if plan.min_claimants > forecast.plan.min_claimants {
+                forecast.plan = plan;
+            }
+        }
+        if forecast.outline.risk > 0.0 {
+            forecast.outline.risk = forecast.outline.risk.max(self.assurance.risk);
+        }
+        Ok(forecast)
+    }
+}
+
+/// Why the chain would refuse `plan` for its size, if it would.
+pub(super) fn excess(plan: &Plan) -> Option<String> {
+    let census = plan.layout.census.unwrap_or(Census::new(0));
+    let mut limits = Limits::default();
+    (limits.graph_tasks, limits.graph_edges) = (census.graph_tasks, census.graph_edges);
+    let liars = plan.bound.map(|bound| bound.liars_among(census.registered));
+    let size_bytes = borsh::object_length(&plan.graph).map_or(u64::MAX, |size| size as u64);
+    let limit_bytes = census.transaction_bytes.saturating_sub(SUBMISSION_BYTES);
+    match plan.graph.check(liars, &limits) {
+        Err(refusal) => Some(refusal.to_string()),
+        Ok(()) if size_bytes > limit_bytes => Some("it is over `transaction_bytes`".into()),
+        Ok(()) => None,
+    }
+}
