@@ -15,6 +15,7 @@ from contextlib import chdir
 from pathlib import Path
 
 from c_rows import c
+from long_rows import large_cases, many_cases
 from measure import Run, cpu, example, inner, medians, peer, proctor, row, run, wall
 from python_rows import python, python_start
 
@@ -193,6 +194,7 @@ def main() -> None:
     known = (floats, integers, lines, tasks, transactions, audit, transfer, start)
     groups = {group.__name__: group for group in (*known, shapes, tenfold, validators, supervisor)}
     groups |= {"c": c, "python": python, "python_start": python_start}
+    groups |= {"many_cases": many_cases, "large_cases": large_cases}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"of {', '.join(groups)} (default: all)")
     names = parser.parse_args().names or list(groups)

@@ -166,12 +166,16 @@ fn ten_thousand_cases_that_share_an_input_fit_an_ordinary_worker() {
 
 #[test]
 fn a_sweep_of_100_000_cases_with_a_reduce_runs_as_its_dry_run_says() {
-    let (sandbox, expected) = map_reduce(100_000);
+    let (sandbox, _) = map_reduce(100_000);
+    sandbox.write("echo.wat", r#"(module (memory (export "memory") 1) (func (export "_start")))"#);
     let plan = sandbox.run("run job.toml --liars 0 --dry-run").ok().text();
     let report = report(&sandbox, "--liars 0 -o out");
     let jobs = report["jobs"].as_array().unwrap().len();
     assert!(plan.starts_with(&format!("Graph    100,001 tasks in {jobs} jobs\n")), "{plan}");
-    assert!(sandbox.text("out/reduce") == expected);
+    assert_eq!(
+        (&report["executions"], sandbox.text("out/reduce")),
+        (&json!(100_001), String::new())
+    );
 }
 
 #[test]

@@ -6,8 +6,8 @@ use crate::Layout;
 use crate::wasm::Job;
 use crate::wasm::spec::{Definition, Spec, Subject};
 
-/// A job's tasks are in the memory of the node and of the submitter, at about 3 kB each.
-const MAX_TASKS: u64 = 32_768;
+/// A job's tasks are in the memory of the node and of the submitter, at about 6 kB each.
+const MAX_TASKS: u64 = 16_384;
 const MAX_EDGES: u64 = 400_000;
 /// Workers keep a job's blobs until it ends. This bounds them for each eight workers.
 const MAX_BYTES: u64 = 1 << 30;
