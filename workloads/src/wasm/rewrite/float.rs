@@ -65,22 +65,30 @@ impl Shape {
         };
     }
 
+    /// Leaves the value of `local`, which is not ordinary, with canonical NaNs.
+    pub(super) fn mended(self, code: &mut InstructionSink<'_>, local: u32) {
+        if self.is_vector() { self.canonical(code, local) } else { self.nan(code) }
+    }
+
     /// Leaves the value of `local` with canonical NaNs.
     pub(super) fn canonical(self, code: &mut InstructionSink<'_>, local: u32) {
-        let lanes = |nan: u128, bits| (0..128).step_by(bits).map(|at| nan << at).sum::<u128>();
-        code.local_get(local);
-        match self {
-            Self::F32 => code.f32_const(f32::from_bits(F32_NAN).into()),
-            Self::F64 => code.f64_const(f64::from_bits(F64_NAN).into()),
-            Self::F32x4 => code.v128_const(lanes(F32_NAN.into(), 32).cast_signed()),
-            Self::F64x2 => code.v128_const(lanes(F64_NAN.into(), 64).cast_signed()),
-        };
+        self.nan(code.local_get(local));
         code.local_get(local).local_get(local);
         match self {
             Self::F32 => code.f32_ge().select(),
             Self::F64 => code.f64_ge().select(),
             Self::F32x4 => code.f32x4_eq().v128_bitselect(),
             Self::F64x2 => code.f64x2_eq().v128_bitselect(),
+        };
+    }
+
+    fn nan(self, code: &mut InstructionSink<'_>) {
+        let lanes = |nan: u128, bits| (0..128).step_by(bits).map(|at| nan << at).sum::<u128>();
+        match self {
+            Self::F32 => code.f32_const(f32::from_bits(F32_NAN).into()),
+            Self::F64 => code.f64_const(f64::from_bits(F64_NAN).into()),
+            Self::F32x4 => code.v128_const(lanes(F32_NAN.into(), 32).cast_signed()),
+            Self::F64x2 => code.v128_const(lanes(F64_NAN.into(), 64).cast_signed()),
         };
     }
 }

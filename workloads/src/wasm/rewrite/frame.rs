@@ -16,6 +16,7 @@ pub(super) type Types = FuncValidator<ValidatorResources>;
 /// On entry a function takes its frame from a global and keeps the rest in a new local, which it
 /// writes to the global before each call. Nothing needs undoing on the many ways out of it, and
 /// the count is right again wherever an exception is caught.
+#[derive(Clone)]
 pub(super) struct Frame<'a> {
     pub(super) body: FunctionBody<'a>,
     pub(super) slots: i32,

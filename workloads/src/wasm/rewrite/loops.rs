@@ -32,6 +32,8 @@ pub(super) struct Loop {
     pub(super) range: Range<usize>,
     /// Whether something in it may change the global countdown.
     pub(super) has_calls: bool,
+    /// Where its last operator begins, if that is a `br_if` to its head and no loop is within it.
+    pub(super) latch: Option<usize>,
     /// Locals that it reads before it writes them, each with its place among the parking globals.
     pub(super) parked: Vec<(u32, u32)>,
     parked_by_type: [u32; PARKED_TYPES.len()],
@@ -40,10 +42,12 @@ pub(super) struct Loop {
 #[derive(Default)]
 pub(super) struct Loops {
     /// In the order in which they begin.
-    pub(super) all: Vec<Loop>,
+    all: Vec<Loop>,
     /// Where the slow operators begin, in order.
     pub(super) slow: Vec<(usize, Slow)>,
     last_call: Option<usize>,
+    /// Where the last operator began, if it was a `br_if` to the block around it.
+    follows_latch: Option<usize>,
     /// The places in `all` of those that have not ended, each with the blocks around it.
     open: Vec<(usize, u32)>,
     last_use_of_local: HashMap<u32, usize>,
@@ -53,6 +57,15 @@ pub(super) struct Loops {
 impl Loops {
     pub(super) fn has_calls(&self) -> bool {
         self.last_call.is_some()
+    }
+
+    pub(super) fn all_have_calls(&self) -> bool {
+        self.all.iter().all(|it| it.has_calls)
+    }
+
+    /// The loop that begins at a position.
+    pub(super) fn at(&self, start: usize) -> &Loop {
+        &self.all[self.all.partition_point(|it| it.range.start < start)]
     }
 
     pub(super) fn observe(&mut self, operator: &Operator<'_>, at: usize, types: &Types) {
@@ -71,8 +84,10 @@ impl Loops {
             }
             Operator::End => {
                 if let Some((place, _)) = self.open.pop_if(|(_, around)| *around + 1 == depth) {
+                    let is_innermost = place + 1 == self.all.len();
                     let ended = &mut self.all[place];
                     ended.range.end = at;
+                    ended.latch = self.follows_latch.filter(|_| is_innermost);
                     ended.has_calls = self.last_call > Some(ended.range.start);
                 }
             }
@@ -86,6 +101,7 @@ impl Loops {
             }
             _ => {}
         }
+        self.follows_latch = matches!(operator, Operator::BrIf { relative_depth: 0 }).then_some(at);
     }
 
     fn slowness(&self, operator: &Operator<'_>) -> Option<Slow> {

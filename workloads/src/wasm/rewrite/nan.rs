@@ -17,6 +17,9 @@ pub(super) struct Made {
     pub(super) end: usize,
     pub(super) shape: Shape,
     pub(super) is_in_local: bool,
+    /// The offset at which the next operator stores it as a double, if its stretch of code has a
+    /// division or a square root before that.
+    pub(super) stored_after_division: Option<u32>,
     is_seen: bool,
     /// The local that may hold it when control leaves its stretch of straight code.
     outlives_in: Option<u32>,
@@ -46,12 +49,16 @@ pub(super) struct Search {
     /// The last places where paths join, and where they join or part.
     last_join: usize,
     last_fork: usize,
+    /// Where the last division or square root of doubles ended, and the last operator.
+    last_division: usize,
+    last_end: usize,
 }
 
 impl Search {
     pub(super) fn observe(&mut self, operator: &Operator<'_>, end: usize, types: &Types) {
         use Operator::*;
         let height = types.operand_stack_height();
+        self.observe_store(operator, end);
         match *operator {
             LocalGet { local_index } => self.get(local_index, height),
             LocalSet { local_index } => self.set(local_index, height.saturating_sub(1), end),
@@ -86,8 +93,14 @@ impl Search {
                 self.take(below, reads);
                 if let Some(shape) = makes {
                     self.operands.push((below, Origin::Made(self.made.len())));
-                    let (is_in_local, is_seen, outlives_in) = (false, false, None);
-                    self.made.push(Made { end, shape, is_in_local, is_seen, outlives_in });
+                    self.made.push(Made {
+                        end,
+                        shape,
+                        is_in_local: false,
+                        stored_after_division: None,
+                        is_seen: false,
+                        outlives_in: None,
+                    });
                 }
             }
         }
@@ -100,6 +113,20 @@ impl Search {
             made.is_seen || later.is_some_and(|shape| *shape != Some(made.shape))
         });
         self.made
+    }
+
+    fn observe_store(&mut self, operator: &Operator<'_>, end: usize) {
+        use Operator::*;
+        match operator {
+            F64Div | F64Sqrt => self.last_division = end,
+            F64Store { memarg } if self.last_division > self.last_fork => {
+                if let Some(made) = self.made.last_mut().filter(|it| it.end == self.last_end) {
+                    made.stored_after_division = u32::try_from(memarg.offset).ok();
+                }
+            }
+            _ => {}
+        }
+        self.last_end = end;
     }
 
     fn get(&mut self, local: u32, below: u32) {

@@ -12,6 +12,7 @@ mod logs;
 pub(super) mod properties;
 mod results;
 mod rounds;
+mod shortcuts;
 mod system;
 mod trust;
 mod unmetered;
