@@ -9,7 +9,7 @@ use proctor_workloads::Destination;
 use crate::connection::AccountArgs;
 use crate::exit::bad_input;
 use crate::job::{ReportArgs, conduct};
-use crate::journal;
+use crate::journal::JournalPlace;
 use crate::process::share_code_cache;
 
 #[derive(clap::Args)]
@@ -35,8 +35,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
             ));
         };
         let (urls, writes_file) = (&args.account.nodes.urls, destination != Destination::Stdout);
-        let name = [journal::name_of(key_file), args.job.to_string().into()].concat();
-        let journal = journal::open(&destination, &name)?;
+        let journal = JournalPlace::new(&destination, key_file, &args.job.to_string()).open()?;
         let followed = session.receive(urls, key_file, writes_file, async |network| {
             let (client, key) = (&network.client, &network.key);
             Job::receive_journalled(client, key, args.job, destination.clone(), journal).await

@@ -1,6 +1,6 @@
 //! A command's closing summary, and the same as JSON.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use proctor_contract::{Address, Ending, Figures, JobStatus, Tally};
@@ -32,6 +32,11 @@ pub(crate) struct ReportArgs {
 impl ReportArgs {
     pub(super) fn has_events_on_stdout(&self) -> bool {
         self.events.as_deref().is_some_and(is_stdout)
+    }
+
+    /// Whether the report or the events could be the file at `path`, by its name alone.
+    pub(crate) fn may_name(&self, path: &Path) -> bool {
+        self.report.iter().chain(&self.events).any(|own| own.file_name() == path.file_name())
     }
 
     /// Fails if the events cannot be written, or would spoil the command's own files.

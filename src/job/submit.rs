@@ -128,7 +128,10 @@ impl Session {
                 layout
             }
         };
-        shortage::require(args, plan, &layout)?;
+        // A later job waits for workers that are away for a moment, as the first would by now.
+        if is_first {
+            shortage::require(args, plan, &layout)?;
+        }
         Ok(layout)
     }
 

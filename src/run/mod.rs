@@ -5,7 +5,6 @@ mod rounds;
 
 use std::io::Write;
 use std::path::{Path, PathBuf};
-use std::slice;
 
 use proctor_workloads::wasm::{Assurance, Job, RoundOptions};
 use proctor_workloads::{Destination, Journal, Layout};
@@ -13,7 +12,7 @@ use proctor_workloads::{Destination, Journal, Layout};
 use self::planned::Planned;
 use crate::exit::bad_input;
 use crate::job::{self, JobArgs, Session};
-use crate::journal;
+use crate::journal::JournalPlace;
 use crate::process::share_code_cache;
 use crate::side_file::{is_same_place, probe_side_file};
 
@@ -86,6 +85,10 @@ impl Args {
         self.output.clone().map_or(Destination::Stdout, Destination::Path)
     }
 
+    fn journal(&self) -> JournalPlace {
+        JournalPlace::new(&self.destination(), &self.file, "")
+    }
+
     fn has_dot_on_stdout(&self) -> bool {
         self.dot.as_deref() == Some(Path::new("-"))
     }
@@ -112,7 +115,9 @@ impl Args {
             let on_stdout = self.has_dot_on_stdout();
             let place =
                 if on_stdout { Destination::Stdout } else { Destination::Path(path.clone()) };
-            probe_side_file("--dot", path, [&self.file])?;
+            let inputs = job.paths().filter(|input| input.file_name() == path.file_name());
+            let inputs = Vec::from_iter(inputs.map(PathBuf::from));
+            probe_side_file("--dot", path, inputs.iter().chain([&self.file]))?;
             place.write(|out| out.write_all(dot.as_bytes()))?;
         }
         Ok(planned)
@@ -123,9 +128,12 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     if args.dry_run {
         return dry_run(&args);
     }
-    let (inputs, destination) = (slice::from_ref(&args.file), args.destination());
-    job::conduct(&args.job.report, inputs, args.job.here(&destination), |session| {
-        submit(&args, session)
+    // The events replace their file, so the job's own files must be known first.
+    let (job, report, destination) = (args.read(), &args.job.report, args.destination());
+    let paths = job.iter().flat_map(Job::paths).filter(|path| report.may_name(path));
+    let inputs = Vec::from_iter(paths.map(PathBuf::from).chain([args.file.clone()]));
+    job::conduct(report, &inputs, args.job.here(&destination), |session| {
+        submit(&args, job?, session)
     })
 }
 
@@ -141,15 +149,15 @@ fn dry_run(args: &Args) -> anyhow::Result<()> {
     if args.job.target.is_none() {
         let journal = match &args.cache {
             Some(cache) => Journal::peek(cache)?,
-            None => journal::peek(&args.destination(), &journal::name_of(&args.file))?,
+            None => args.journal().peek()?,
         };
         text += &planned.describe_reuse(args, &planned.rounds(args, job, journal, |_| ())?)?;
     }
     Ok(std::io::stdout().write_all(text.as_bytes())?)
 }
 
-fn submit(args: &Args, session: &Session) -> anyhow::Result<()> {
-    let (job, destination) = (args.read()?, args.destination());
+fn submit(args: &Args, job: Job, session: &Session) -> anyhow::Result<()> {
+    let destination = args.destination();
     if args.job.target.is_some() {
         let plan = |layout: &Layout| args.plan(&job, layout).map(|it| it.into_order(&job));
         return session.run_plan(&args.job, &destination, plan);
@@ -160,9 +168,11 @@ fn submit(args: &Args, session: &Session) -> anyhow::Result<()> {
         open_logs(logs, args.output.as_deref())?;
     }
     let journal = match &args.cache {
-        Some(cache) => Journal::cache(cache)?,
-        None => journal::open(&destination, &journal::name_of(&args.file))?,
+        Some(cache) => Journal::cache(cache, args.journal().existing())?,
+        None => args.journal().open()?,
     };
+    // The logs or the cache may now be in the way.
+    job.probe(&destination)?;
     rounds::run((args, session), (job, planned), journal, &destination)
 }
 

@@ -90,6 +90,10 @@ impl Planned {
         Ok(self)
     }
 
+    pub(super) fn promise(&self) -> Promise {
+        Promise::planned(&self.outline)
+    }
+
     fn liars(&self) -> u32 {
         self.outline.liars.unwrap_or(0)
     }
@@ -112,7 +116,7 @@ impl Planned {
             );
         }
         if self.liars() == 0 || outline.risk > self.assurance.risk {
-            notes.push(Promise::planned(outline).to_string());
+            notes.push(self.promise().to_string());
         } else if known > self.liars() {
             notes.push(format!(
                 "{crew}, and this job withstands {}: they may get a wrong result through, or keep \
@@ -136,7 +140,7 @@ impl Planned {
 
     /// What a dry run says of the tasks that are done already.
     pub(super) fn describe_reuse(&self, args: &Args, rounds: &Rounds) -> Result<String, Error> {
-        let done @ 1.. = rounds.done_count() else { return Ok(String::new()) };
+        let done @ 1.. = rounds.kept_count() else { return Ok(String::new()) };
         let Outline { executions, checks, .. } =
             rounds.forecast(&args.assume(&self.layout))?.outline;
         let (executions, checks) = (count(executions, "execution"), count(checks, "check"));
@@ -176,7 +180,7 @@ impl Planned {
             format!("Work     {executions} and {checks} if nobody lies\n"),
             format!("{method}\n"),
             format!("Workers  {workers}\n"),
-            format!("Promise  {}\n", Promise::planned(outline)),
+            format!("Promise  {}\n", self.promise()),
         ]
         .concat()
     }

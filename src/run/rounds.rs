@@ -28,13 +28,20 @@ pub(super) fn run(
     }
     let (folder, tasks) = (journal.folder().to_owned(), job.task_count());
     let (slow_modules, events) = (job.slow_modules(), session.events().clone());
+    let (was_begun, whole) = (journal.has_earlier_results(), planned.promise());
     events.set_total(tasks);
     let mut rounds = planned.rounds(args, job, journal, move |news| pass_on(&events, news))?;
     let say_kept = |rounds: &Rounds| {
-        session.set_last_line(Some(last_line(rounds.done_count(), tasks, &folder)));
+        session.set_last_line(Some(last_line(rounds.kept_count(), tasks, &folder)));
     };
-    if rounds.done_count() > 0 {
+    if rounds.kept_count() > 0 {
         say_kept(&rounds);
+    } else if was_begun {
+        say!(
+            "note: no result in {} serves this command: the tasks, their sandbox or their inputs \
+             differ, a limit is lower, or more liars are allowed for",
+            folder.display()
+        );
     }
     let (mut layout, mut notes, mut barred) = (planned.layout, planned.plan.notes, BTreeSet::new());
     let outcome = loop {
@@ -60,8 +67,10 @@ pub(super) fn run(
         }
         layout = session.layout(&args.job)?;
     };
-    if let Some((liars, risk)) = rounds.reused_promise() {
-        session.rely_on(Promise::Bounded { liars, risk, is_checked: false });
+    if let (Some((liars, risk)), Promise::Bounded { is_checked, .. }) =
+        (rounds.reused_promise(), whole)
+    {
+        session.rely_on(Promise::Bounded { liars, risk, is_checked });
     }
     outcome?;
     rounds.write(destination)?;
@@ -82,7 +91,7 @@ fn pass_on(events: &Events, news: News) {
 fn last_line(done: u64, tasks: u64, folder: &Path) -> String {
     let (tasks, folder) = (count(tasks, "task"), folder.display());
     match indicatif::HumanCount(done) {
-        _ if done == 0 => "No task is done yet. The same command carries on from the start.".into(),
+        _ if done == 0 => "No result is kept. The same command carries on from the start.".into(),
         done => {
             format!("{folder} keeps {done} of {tasks}. The same command carries on from there.")
         }
@@ -134,4 +143,34 @@ fn large_inputs(ending: Ending, rounds: &Rounds) -> Option<String> {
         bytes(input_bytes),
         bytes(memory_bytes)
     ))
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn workers_that_are_barred_from_different_jobs_break_the_bound_together() {
+        let job = |worker: u8| {
+            let mut status = json!({
+                "job": 1, "source": Address::default(), "target": Address::default(), "tag": 0,
+                "workload": 4, "tasks": 1, "finished": 1, "outputs": 1, "accepted": 1,
+                "claimants": 3, "tally": proctor_contract::Tally::default(), "submitted_ms": 0,
+                "updated_ms": 0, "ending": Ending::Finished,
+                "figures": proctor_contract::Figures::default(),
+            });
+            status["figures"]["barred"] = json!([Address([worker; 32])]);
+            status["figures"]["promise"] =
+                json!({"liars": 1, "latest_liars": 1, "lead": 1, "lead_seals": 0});
+            Followed {
+                outcome: Ok(()),
+                status: serde_json::from_value(status).unwrap(),
+                advice: None,
+            }
+        };
+        let mut barred = BTreeSet::new();
+        assert_eq!([1, 1, 2].map(|it| broken_bound(&job(it), &mut barred)), [None, None, Some(1)]);
+    }
 }

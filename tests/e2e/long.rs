@@ -96,6 +96,7 @@ fn a_folder_that_cannot_be_written_is_one_failure_among_other_results() {
         "output_dir = true\n[tasks.fine]\nmodule = 'echo.wat'",
     );
     sandbox.write("echo.wat", ECHO);
+    sandbox.run("run twins.toml -o out").fails(1, &["nothing is written", "keeps 2 of 2"]);
     sandbox
         .run("run twins.toml -o out --keep-going")
         .fails(1, &["`twins` gave a result that has `a`"]);
@@ -148,7 +149,7 @@ fn a_job_whose_bound_proves_false_leaves_nothing_in_the_cache() {
     let (sandbox, exit) = (0..30).find_map(attempt).unwrap();
     exit.fails(1, &["are void, and deleted"]);
     assert_eq!(of_type(&events(&sandbox.text("e")), "void").len(), 1);
-    assert_eq!(fs::read_dir(sandbox.path("kept/results-v1")).unwrap().count(), 0);
+    assert_eq!(fs::read_dir(sandbox.path("kept/proctor-journal-v1")).unwrap().count(), 0);
     assert!(!sandbox.path("out").exists());
 }
 

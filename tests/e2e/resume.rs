@@ -35,9 +35,11 @@ fn kill(process: Process) -> Vec<Value> {
 
 /// Leaves what a write that was cut short leaves: a part of an entry, and bytes that none names.
 fn tear(journal: &Path, random: &mut StdRng) {
-    for file in fs::read_dir(journal.join("results-v1")).into_iter().flatten().map(Result::unwrap) {
+    for file in
+        fs::read_dir(journal.join("proctor-journal-v1")).into_iter().flatten().map(Result::unwrap)
+    {
         let mut bytes = fs::read(file.path()).unwrap();
-        bytes.extend(bytes[..bytes.len().min(random.random_range(0..189))].to_vec());
+        bytes.extend(bytes[..bytes.len().min(random.random_range(0..190))].to_vec());
         fs::write(file.path(), bytes).unwrap();
     }
 }
@@ -198,4 +200,69 @@ fn a_result_that_could_not_be_written_is_received_after_its_job_has_finished() {
     source.wait().ok();
     assert_eq!(sandbox.run(&receive).ok().text(), crate::admitted::PRODUCT);
     sandbox.run(&receive).fails(1, &["went to an earlier receiver"]);
+}
+
+/// A job of three good tasks and one that fails, in `job.toml`.
+fn failing() -> Sandbox {
+    let sandbox = with_job(
+        "inputs.all = 'place'
+         tasks.t = { module = 'cat.wat', each_file = 'in/*', mounts = { '/all' = 'all' } }",
+    );
+    ["a", "b", "c", "!"].iter().for_each(|name| sandbox.write(&format!("in/{name}"), name));
+    sandbox.write("place/file", "");
+    sandbox
+}
+
+#[test]
+fn a_journal_outlasts_another_jobs_success_and_goes_into_a_cache() {
+    let sandbox = failing();
+    sandbox.write("other.toml", "tasks.other.module = 'echo.wat'");
+    let fail = |flags: &str| {
+        let line = format!("run ./job.toml -o out --keep-going --report r.json {flags}");
+        sandbox.run(&line).fails(1, &["keeps 3 of 4 tasks"]);
+        sandbox.json("r.json")["reused"].take()
+    };
+    assert_eq!(fail(""), 0);
+    sandbox.run("run other.toml -o out").ok();
+    assert_eq!(fail(""), 3);
+    // Within an input, a cache is no part of it.
+    assert_eq!([fail("--cache place/kept"), fail("--cache place/kept")], [3, 3]);
+    assert!(!sandbox.path(".out.journal").exists());
+}
+
+#[test]
+fn a_command_says_when_its_journal_is_of_no_use() {
+    let sandbox = failing();
+    sandbox.run("run job.toml -o out --keep-going --liars 0").fails(1, &["keeps 3 of 4"]);
+    sandbox.run("run job.toml -o out --keep-going").fails(1, &["no result in .out.journal serves"]);
+}
+
+#[test]
+fn no_side_file_replaces_what_the_job_reads() {
+    let sandbox = failing();
+    for flags in ["--events cat.wat", "--report ./in/a", "--dot in/b"] {
+        sandbox.run(&format!("run job.toml -o out {flags}")).fails(2, &["would replace"]);
+    }
+    assert_eq!([sandbox.text("in/a"), sandbox.text("in/b")], ["a", "b"]);
+    assert_eq!(sandbox.text("cat.wat"), crate::programs::CAT);
+}
+
+#[test]
+fn what_a_killed_command_got_from_a_job_that_then_broke_its_bound_is_dropped() {
+    let sandbox = with_job("tasks.t = { module = 'echo.wat', each = { from = 1, to = 600 } }");
+    let (_devnet, url) = sandbox
+        .serve("devnet --dir chain --port 0 --workers 12 --byzantine 0.17 --strategy sleeper");
+    let begin = |attempt| {
+        let flags = format!("--node {url} --liars 1 --lease 20 --cache kept{attempt} -o out");
+        let mut process = sandbox.spawn(&format!("run job.toml {flags} --events -"));
+        let job = next(&mut process, "job")["job"].take();
+        next(&mut process, "result");
+        let is_early = of_type(&kill(process), "void").is_empty();
+        until(|| !ending(&sandbox, &url, &job).is_null());
+        (is_early && ending(&sandbox, &url, &job) == "bound_broken").then_some(flags)
+    };
+    let flags = (0..30).find_map(begin).unwrap().replace("--liars 1", "--liars 0");
+    let exit = sandbox.run(&format!("run job.toml {flags} --report report.json"));
+    assert!(exit.stderr.contains("its results are dropped"), "{}", exit.stderr);
+    assert_eq!(sandbox.json("report.json")["reused"], 0);
 }

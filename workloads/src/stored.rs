@@ -40,6 +40,10 @@ impl Stored {
         &self.path
     }
 
+    pub(crate) fn shared_path(&self) -> Arc<Path> {
+        self.path.clone()
+    }
+
     pub(crate) fn offset(&self) -> u64 {
         self.offset
     }

@@ -6,7 +6,7 @@ use proctor_contract::{Blob, Digest};
 use crate::blob_of;
 
 /// All entries have one size, so damage to one hides no other.
-pub(super) const ENTRY_BYTES: usize = 189;
+pub(super) const ENTRY_BYTES: usize = 190;
 const CHECKSUM_BYTES: usize = 16;
 
 /// The offset of bytes that the journal does not have.
@@ -29,6 +29,8 @@ pub(crate) struct Terms {
     pub(crate) output_bytes: u64,
     /// Whether more memory might have given another result.
     pub(crate) met_memory_limit: bool,
+    /// Whether the target itself has run the task's check on it, which no number of liars can fake.
+    pub(crate) is_checked: bool,
     pub(crate) promise: Promise,
 }
 

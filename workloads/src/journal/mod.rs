@@ -18,17 +18,18 @@ use self::entry::{ENTRY_BYTES, Entry, NOWHERE};
 pub(crate) use self::entry::{Promise, Terms};
 use self::segment::{JOB_BITS, Segment, Writer};
 use crate::destination::unwritable;
-use crate::{Error, Stored};
+use crate::{Error, Stored, blob_of};
 
 /// The name carries the version of the format.
-const SEGMENTS_FOLDER: &str = "results-v1";
+const SEGMENTS_FOLDER: &str = "proctor-journal-v1";
 /// The last command to leave removes the folder, perhaps just as another comes.
 const CREATE_TRIES: u32 = 8;
 
 /// The results that earlier commands have left in a folder, and a place there for this one's.
 pub struct Journal {
     folder: PathBuf,
-    is_cache: bool,
+    /// What the command runs, unless this is a cache.
+    name: Option<u16>,
     earlier: Vec<Segment>,
     /// The start of each key, with its segment and its number there, in order.
     index: Vec<(u64, u32, u32)>,
@@ -63,53 +64,82 @@ pub(crate) struct Record {
 }
 
 impl Journal {
-    /// The journal of one job in `folder`, which must be this user's. It goes when the job succeeds.
-    pub fn open(folder: &Path) -> Result<Self, Error> {
-        Self::writing(folder, false)
+    /// The journal in `folder`, which must be this user's. What commands with the same `name` have
+    /// left there goes when one of them succeeds.
+    pub fn open(folder: &Path, name: &[u8]) -> Result<Self, Error> {
+        let mut journal = Self::empty(folder, Some(short(name)));
+        // In a folder such as /tmp, a stranger could have laid out results for us.
+        if owner(&journal.begin()?) != owner(folder) {
+            return Err(Error::in_file(folder, "belongs to another user, so it is no journal"));
+        }
+        journal.read_index().map(|()| journal)
     }
 
-    /// A journal that stays, and that any jobs and users may share.
-    pub fn cache(folder: &Path) -> Result<Self, Error> {
-        Self::writing(folder, true)
+    /// A journal that stays, and that any jobs and users may share. It takes over what commands of
+    /// the same name have left in the `earlier` journal, if both are on one disk.
+    pub fn cache(folder: &Path, earlier: Option<Self>) -> Result<Self, Error> {
+        let mut cache = Self::empty(folder, None);
+        cache.begin()?;
+        for segment in earlier.iter().flat_map(Self::namesakes).filter(|it| it.is_closed()) {
+            let _ = segment.move_to(&folder.join(SEGMENTS_FOLDER));
+        }
+        cache.read_index().map(|()| cache)
     }
 
     /// Either kind, to see what it holds. Nothing is created, and nothing can be added.
     pub fn peek(folder: &Path) -> Result<Self, Error> {
-        let mut journal = Self::empty(folder, true);
-        journal.read_index(folder).map(|()| journal)
+        let mut journal = Self::empty(folder, None);
+        journal.read_index().map(|()| journal)
     }
 
-    fn empty(folder: &Path, is_cache: bool) -> Self {
+    /// Whether `path` holds a journal or a cache, and nothing else.
+    pub(crate) fn is_at(path: &Path) -> bool {
+        let has_one_entry = || fs::read_dir(path).is_ok_and(|entries| entries.count() == 1);
+        path.ends_with(SEGMENTS_FOLDER) || (path.join(SEGMENTS_FOLDER).is_dir() && has_one_entry())
+    }
+
+    fn empty(folder: &Path, name: Option<u16>) -> Self {
         let (earlier, index, reader, writer, jobs) = Default::default();
-        Self { folder: folder.to_owned(), is_cache, earlier, index, reader, writer, jobs }
+        Self { folder: folder.to_owned(), name, earlier, index, reader, writer, jobs }
     }
 
-    fn writing(folder: &Path, is_cache: bool) -> Result<Self, Error> {
-        let mut journal = Self::empty(folder, is_cache);
-        let writer = journal.create().map_err(|cause| unwritable(folder, &cause))?;
-        let own = journal.writer.insert(writer).segment.entries.clone();
-        // In a folder such as /tmp, a stranger could have laid out results for us.
-        if !is_cache && owner(folder) != owner(&own) {
-            return Err(Error::in_file(folder, "belongs to another user, so it is no journal"));
-        }
-        journal.read_index(folder).map(|()| journal)
+    /// Makes this command's segment, and returns one of its files.
+    fn begin(&mut self) -> Result<PathBuf, Error> {
+        let writer = self.create().map_err(|cause| unwritable(&self.folder, &cause))?;
+        Ok(self.writer.insert(writer).segment.entries.clone())
+    }
+
+    fn namesakes(&self) -> impl Iterator<Item = &Segment> {
+        self.earlier.iter().filter(|segment| Some(segment.name()) == self.name)
+    }
+
+    /// Whether an earlier command of the same name has left results.
+    pub fn has_earlier_results(&self) -> bool {
+        self.namesakes().any(|segment| !segment.is_empty())
+    }
+
+    /// Whether someone has deleted it under this command.
+    pub(crate) fn is_gone(&self) -> bool {
+        self.writer.as_ref().is_some_and(|writer| !writer.segment.entries.exists())
     }
 
     fn create(&self) -> io::Result<Writer> {
         let (segments, mut builder) = (self.folder.join(SEGMENTS_FOLDER), DirBuilder::new());
         builder.recursive(true);
         #[cfg(unix)]
-        if !self.is_cache {
+        if self.name.is_some() {
             std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
         }
+        let name = self.name.unwrap_or_else(rand::random);
         let create = || {
             fs::create_dir_all(self.folder.parent().unwrap_or(&self.folder))?;
-            builder.create(&segments).and_then(|()| Writer::create(&segments))
+            builder.create(&segments).and_then(|()| Writer::create(&segments, name))
         };
         (1..CREATE_TRIES).fold(create(), |made, _| made.or_else(|_| create()))
     }
 
-    fn read_index(&mut self, folder: &Path) -> Result<(), Error> {
+    fn read_index(&mut self) -> Result<(), Error> {
+        let folder = &self.folder;
         let unreadable =
             |cause: io::Error| Error::in_file(folder, format!("cannot be read: {}", cause.kind()));
         let own = self.writer.as_ref().map(|writer| writer.segment.id);
@@ -214,9 +244,9 @@ impl Journal {
         self.write(|writer| writer.add(&Entry { key, result, note, terms: record.terms }))
     }
 
-    /// A file with no name, on the journal's disk.
+    /// A file with no name, on the journal's disk while that is there.
     pub(crate) fn scratch(&self) -> io::Result<File> {
-        tempfile::tempfile_in(&self.folder)
+        tempfile::tempfile_in(&self.folder).or_else(|_| tempfile::tempfile())
     }
 
     fn write<T>(&mut self, act: impl FnOnce(&mut Writer) -> io::Result<T>) -> Result<T, Error> {
@@ -228,14 +258,13 @@ impl Journal {
         Error::Output { path: self.folder.clone(), cause }
     }
 
-    /// Deletes a journal whose job has succeeded, unless it is a cache or another command uses it.
+    /// Deletes what commands of this name have left, unless one of them is still running.
     pub(crate) fn discard(&mut self) {
-        if self.is_cache {
-            return;
-        }
+        let Some(name) = self.name else { return };
         // Of two that end together, at least one then sees the other as ended.
         self.writer = None;
-        let segments = Segment::list(&self.folder.join(SEGMENTS_FOLDER)).unwrap_or_default();
+        let mut segments = Segment::list(&self.folder.join(SEGMENTS_FOLDER)).unwrap_or_default();
+        segments.retain(|segment| segment.name() == name);
         if segments.iter().all(Segment::is_closed) {
             segments.iter().for_each(|segment| drop(segment.remove()));
         }
@@ -247,11 +276,15 @@ impl Drop for Journal {
         if let Some(mut writer) = self.writer.take() {
             let _ = if writer.segment.is_empty() { writer.segment.remove() } else { writer.sync() };
         }
-        if !self.is_cache {
+        if self.name.is_some() {
             let _ = fs::remove_dir(self.folder.join(SEGMENTS_FOLDER));
             let _ = fs::remove_dir(&self.folder);
         }
     }
+}
+
+fn short(name: &[u8]) -> u16 {
+    prefix(&blob_of(name).digest) as u16
 }
 
 fn prefix(key: &Digest) -> u64 {

@@ -13,6 +13,8 @@ const SYNC_PERIOD: Duration = Duration::from_secs(1);
 
 /// Ids leave so many bits of a job's tag for its number within the command.
 pub(super) const JOB_BITS: u32 = 16;
+/// An id is the name of what its command runs, and then so many random bits.
+const RANDOM_BITS: u32 = 32;
 
 #[derive(Clone, Debug)]
 pub(super) struct Segment {
@@ -46,6 +48,17 @@ impl Segment {
         File::open(&self.entries).is_ok_and(|file| file.try_lock_shared().is_ok())
     }
 
+    pub(super) fn name(&self) -> u16 {
+        (self.id >> RANDOM_BITS) as u16
+    }
+
+    /// Moves it to another folder on the same disk. If that is cut short, it is only damaged.
+    pub(super) fn move_to(&self, folder: &Path) -> io::Result<()> {
+        let moved = Self::new(folder, self.id);
+        fs::rename(self.data.path(), moved.data.path())?;
+        fs::rename(&self.entries, moved.entries)
+    }
+
     pub(super) fn is_empty(&self) -> bool {
         self.entries.metadata().is_ok_and(|found| found.len() == 0)
     }
@@ -69,8 +82,9 @@ pub(super) struct Writer {
 }
 
 impl Writer {
-    pub(super) fn create(folder: &Path) -> io::Result<Self> {
-        let mut segment = Segment::new(folder, rand::random::<u64>() >> JOB_BITS);
+    pub(super) fn create(folder: &Path, name: u16) -> io::Result<Self> {
+        let id = (u64::from(name) << RANDOM_BITS) | u64::from(rand::random::<u32>());
+        let mut segment = Segment::new(folder, id);
         let entries = Tail::create(&segment.entries)?;
         if let Err(TryLockError::WouldBlock) = entries.file.try_lock() {
             entries.file.lock()?;

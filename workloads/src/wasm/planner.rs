@@ -13,7 +13,7 @@ use crate::stored::Data;
 use crate::{Error, Layout, Plan, Shape, transform};
 
 /// The first version of the rules that has votes.
-const VOTING_RULES: u16 = 2;
+pub(super) const VOTING_RULES: u16 = 2;
 
 /// Plans all of `job` as one graph.
 pub(super) fn plan(mut job: Job, assurance: &Assurance, layout: &Layout) -> Result<Plan, Error> {
@@ -113,7 +113,7 @@ fn listed_kinds(spec: &Spec, lists: &Lists) -> Vec<Kind> {
 ///
 /// The holders of a task that only its readers check may hold different good outputs. Honest voters
 /// that read it would then disagree and be barred, so whatever leads to a vote is sealed too.
-fn voted_kinds(job: &Job) -> Vec<Kind> {
+pub(super) fn voted_kinds(job: &Job) -> Vec<Kind> {
     let outputs = job.spec.ports();
     let mut kinds = vec![Kind::Fallible { outputs, relays: 0 }; job.spec.definitions.len()];
     for (place, definition) in job.to_run().rev() {

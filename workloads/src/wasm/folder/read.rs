@@ -8,6 +8,7 @@ use std::path::Path;
 use bytes::Bytes;
 
 use super::{Entry, Flaw, Item, MAX_ENTRIES, Packer};
+use crate::Journal;
 use crate::wasm::spec::{MAX_SIZE_BYTES, show_size};
 
 /// The value of the folder at `path`. Links within it are not followed. An error is a sentence that
@@ -35,7 +36,10 @@ impl Walk<'_> {
         names.sort_unstable();
         for name in names {
             let path = folder.join(&name);
-            self.entry(&path, text(&name, &path)?, depth)?;
+            // It changes with every run, so no task that reads this folder could ever be reused.
+            if !Journal::is_at(&path) {
+                self.entry(&path, text(&name, &path)?, depth)?;
+            }
         }
         Ok(())
     }

@@ -4,6 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::io::{self, BufReader, Read, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use proctor_contract::Blob;
@@ -24,6 +25,8 @@ pub(super) struct Files {
     pub(super) blobs: Vec<Blob>,
     /// The places of those that are folders.
     pub(super) folders: BTreeSet<u32>,
+    /// Every plain file, also one that has the bytes of another.
+    read: Vec<Arc<Path>>,
     /// A file may hold the very bytes of a folder, and is still a file.
     by_blob: BTreeMap<(Blob, bool), u32>,
     by_path: BTreeMap<PathBuf, u32>,
@@ -48,7 +51,9 @@ impl Files {
 
     /// A file whose `blob` is known.
     pub(super) fn file(&mut self, path: PathBuf, blob: Blob) -> u32 {
-        self.add(blob, false, || Data::Disk(Stored::at(path)))
+        let stored = Stored::at(path);
+        self.read.push(stored.shared_path());
+        self.add(blob, false, || Data::Disk(stored))
     }
 
     /// The folder that `pack` makes of `path`, which is called once for each `recipe`.
@@ -73,6 +78,13 @@ impl Files {
         });
         self.folders.insert(index);
         index
+    }
+
+    /// Every file and folder that the job file names.
+    pub(super) fn paths(&self) -> Vec<Arc<Path>> {
+        let packed = self.by_recipe.keys().map(|(_, path)| path);
+        let named = self.by_path.keys().chain(self.modules.keys()).chain(packed);
+        named.map(|path| path.as_path().into()).chain(self.read.iter().cloned()).collect()
     }
 
     /// Each module's path, place and bytes.

@@ -11,6 +11,7 @@ mod syntax;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use bytes::Bytes;
 use proctor_contract::Blob;
@@ -39,6 +40,7 @@ pub struct Job {
     pub(super) notes: Vec<String>,
     /// Each module's path, its place among the inputs and its bytes.
     pub(super) modules: Vec<(PathBuf, u32, Bytes)>,
+    paths: Vec<Arc<Path>>,
     /// What the file asks for, if it does.
     pub(super) sandbox: Option<Sandbox>,
     /// The definitions that an earlier job has run, with the job inputs that are their results.
@@ -74,6 +76,7 @@ impl Job {
         let note = |name| format!("{}: no task reads the input `{name}`", path.display());
         Ok(Self {
             sandbox,
+            paths: reader.files.paths(),
             modules: reader.files.modules(),
             inputs: reader.files.contents,
             blobs: reader.files.blobs,
@@ -82,10 +85,16 @@ impl Job {
         })
     }
 
+    /// The files and folders that it reads.
+    pub fn paths(&self) -> impl Iterator<Item = &Path> {
+        self.paths.iter().map(|path| &**path)
+    }
+
     /// With no inputs yet.
     pub(super) fn of(spec: Spec) -> Self {
-        let (inputs, blobs, notes, modules, sandbox, given, result_bytes) = Default::default();
-        Self { spec, inputs, blobs, notes, modules, sandbox, given, result_bytes }
+        let (inputs, blobs, notes, modules, paths, sandbox, given, result_bytes) =
+            Default::default();
+        Self { spec, inputs, blobs, notes, modules, paths, sandbox, given, result_bytes }
     }
 }
 

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use proctor_contract::Blob;
 
-use super::agenda::{Agenda, Selection};
+use super::todo::{Selection, Todo};
 use crate::Error;
 use crate::stored::Data;
 use crate::wasm::Job;
@@ -32,7 +32,7 @@ struct Cutter<'a> {
 /// `spec` has no definitions yet.
 pub(super) fn cut(
     (whole, spec): (&Job, Spec),
-    agenda: &Agenda,
+    todo: &Todo,
     selection: &Selection,
     earlier: &mut dyn FnMut(usize) -> Result<Earlier, Error>,
 ) -> Result<(Job, Steps), Error> {
@@ -45,8 +45,8 @@ pub(super) fn cut(
             continue;
         };
         let own_place = cutter.part.spec.definitions.len();
-        cutter.part.result_bytes.extend(agenda.result_bytes.get(&place).map(|it| (own_place, *it)));
-        cutter.run(place, agenda.cases[&place].iter().take(*count).copied().collect());
+        cutter.part.result_bytes.extend(todo.result_bytes.get(&place).map(|it| (own_place, *it)));
+        cutter.run(place, todo.cases[&place].iter().take(*count).copied().collect());
     }
     Ok((cutter.part, cutter.steps))
 }

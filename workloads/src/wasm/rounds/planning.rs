@@ -1,10 +1,10 @@
-//! Plans the jobs of an agenda, each within the limits of the chain.
+//! Plans the jobs for the tasks that are to run, each within the limits of the chain.
 
 use proctor_contract::{Blob, Limits};
 
-use super::agenda::{Agenda, Room, Selection};
 use super::demand::Demand;
 use super::part::{self, Earlier, Steps};
+use super::todo::{Capacity, Selection, Todo};
 use crate::blob::digest;
 use crate::stored::Data;
 use crate::wasm::spec::{Sandbox, Spec};
@@ -34,31 +34,32 @@ pub(super) struct Planning<'a> {
     pub(super) layout: Layout,
 }
 
-pub(super) struct Planned {
+pub(super) struct NextJob {
     pub(super) plan: Plan,
     pub(super) outline: Outline,
     pub(super) selection: Selection,
     pub(super) steps: Steps,
 }
 
-type Supply<'a> = &'a mut dyn FnMut(usize) -> Result<Earlier, Error>;
+/// Gives the results of the definition at a place.
+type Lookup<'a> = &'a mut dyn FnMut(usize) -> Result<Earlier, Error>;
 
 impl Planning<'_> {
-    /// The next job of an agenda that is not empty. Relays, votes and long names all count towards
+    /// The next job for tasks that are to run. Relays, votes and long names all count towards
     /// the limits in their own ways, so a job that turns out too large is halved.
     pub(super) fn next(
         &self,
-        agenda: &Agenda,
+        todo: &Todo,
         demand: &mut Demand,
-        mut room: Room,
-        earlier: Supply,
-    ) -> Result<Planned, Error> {
+        mut capacity: Capacity,
+        earlier: Lookup,
+    ) -> Result<NextJob, Error> {
         loop {
-            let selection = agenda.select(self.job, room);
+            let selection = todo.select(self.job, capacity);
             let tasks = selection.values().sum::<usize>() as u64;
-            let risk = demand.allowance(tasks, agenda.task_count());
-            match self.plan(agenda, selection, risk, earlier) {
-                Err(Error::Input(_)) if tasks > 1 => room.tasks = tasks / 2,
+            let risk = demand.allowance(tasks, todo.task_count());
+            match self.plan(todo, selection, risk, earlier) {
+                Err(Error::Input(_)) if tasks > 1 => capacity.tasks = tasks / 2,
                 planned => return planned.inspect(|_| demand.spend(risk)),
             }
         }
@@ -66,14 +67,14 @@ impl Planning<'_> {
 
     fn plan(
         &self,
-        agenda: &Agenda,
+        todo: &Todo,
         selection: Selection,
         risk: f64,
-        earlier: Supply,
-    ) -> Result<Planned, Error> {
+        earlier: Lookup,
+    ) -> Result<NextJob, Error> {
         let notes = (self.sandbox != Sandbox::V1).then(|| self.job.spec.notes.unwrap_or_default());
         let spec = Spec { sandbox: self.sandbox, notes, ..Spec::default() };
-        let (part, steps) = part::cut((self.job, spec), agenda, &selection, earlier)?;
+        let (part, steps) = part::cut((self.job, spec), todo, &selection, earlier)?;
         let assurance = Assurance { risk, ..self.assurance };
         let mut plan = planner::plan_in_sandbox(part, &assurance, &self.layout)?;
         let outline = Wasm::open(&plan.spec)?.outline(&plan, &assurance)?;
@@ -88,15 +89,11 @@ impl Planning<'_> {
                 "task `{name}` is too large for this chain: {excess}"
             )));
         }
-        Ok(Planned { plan, outline, selection, steps })
+        Ok(NextJob { plan, outline, selection, steps })
     }
 
-    /// Plans all the jobs of `agenda`, with made-up digests for results.
-    pub(super) fn forecast(
-        &self,
-        mut agenda: Agenda,
-        mut demand: Demand,
-    ) -> Result<Forecast, Error> {
+    /// Plans all the jobs of `todo`, with made-up digests for results.
+    pub(super) fn forecast(&self, mut todo: Todo, mut demand: Demand) -> Result<Forecast, Error> {
         let made_up = |place: usize, case: usize| {
             (Blob { digest: digest(&(place, case)), size_bytes: 1 }, Data::Memory(vec![0].into()))
         };
@@ -110,11 +107,11 @@ impl Planning<'_> {
                 false => Earlier::Packed(blob, data),
             })
         };
-        let (room, mut forecast) = (Room::new(&self.layout, true), Forecast::default());
-        while !agenda.cases.is_empty() {
-            let Planned { plan, outline, selection, .. } =
-                self.next(&agenda, &mut demand, room, &mut earlier)?;
-            agenda.strike(&selection);
+        let (capacity, mut forecast) = (Capacity::new(&self.layout, true), Forecast::default());
+        while !todo.cases.is_empty() {
+            let NextJob { plan, outline, selection, .. } =
+                self.next(&todo, &mut demand, capacity, &mut earlier)?;
+            todo.strike(&selection);
             forecast.outline.add(&outline);
             forecast.jobs += 1;
             if plan.min_claimants > forecast.plan.min_claimants {

@@ -2,10 +2,11 @@
 
 use proctor_contract::Digest;
 
-use super::agenda::Agenda;
 use super::key;
+use super::todo::Todo;
 use crate::journal::Kept;
 use crate::wasm::Job;
+use crate::wasm::planner::voted_kinds;
 use crate::wasm::spec::Sandbox;
 
 #[derive(Clone, Default)]
@@ -25,6 +26,8 @@ pub(super) struct Row {
     pub(super) recipe: Option<Digest>,
     /// Whether something that it reads has failed, even indirectly.
     pub(super) is_skipped: bool,
+    /// Whether its results are promised to pass their check however many workers lie.
+    pub(super) demands_check: bool,
     pub(super) readers: Vec<usize>,
     /// Of all its results, once they are done.
     digest: Option<Digest>,
@@ -58,12 +61,14 @@ pub(super) struct Table {
 impl Table {
     pub(super) fn new(job: &Job, sandbox: Sandbox) -> Self {
         let mut table = Self { rows: Vec::new(), sandbox };
+        let kinds = voted_kinds(job);
         for (place, definition) in job.spec.definitions.iter().enumerate() {
             definition.predecessors().for_each(|earlier| table.rows[earlier].readers.push(place));
             table.rows.push(Row {
                 cases: vec![Known::Missing; definition.step_count()],
                 undone_cases: definition.step_count(),
                 undone_reads: definition.predecessors().count(),
+                demands_check: !kinds[place].needs_votes(),
                 ..Row::default()
             });
             table.derive_recipe(job, place);
@@ -117,10 +122,10 @@ impl Table {
 
     /// The tasks that are missing, and those of which a missing one reads more than is kept. A task
     /// whose readers are all done is not needed.
-    pub(super) fn agenda(&self) -> Agenda {
-        let mut agenda = Agenda::default();
+    pub(super) fn todo(&self) -> Todo {
+        let mut todo = Todo::default();
         for (place, row) in self.rows.iter().enumerate().rev().filter(|(_, row)| !row.is_skipped) {
-            let is_read = row.readers.iter().any(|reader| agenda.cases.contains_key(reader));
+            let is_read = row.readers.iter().any(|reader| todo.cases.contains_key(reader));
             let is_needed = is_read
                 || row.readers.is_empty()
                 || row.readers.iter().any(|reader| self.rows[*reader].is_skipped);
@@ -133,11 +138,10 @@ impl Table {
             if cases.is_empty() {
                 continue;
             }
-            agenda.cases.insert(place, cases.into());
-            agenda
-                .result_bytes
+            todo.cases.insert(place, cases.into());
+            todo.result_bytes
                 .extend(row.result_bytes().checked_div(row.done_count()).map(|mean| (place, mean)));
         }
-        agenda
+        todo
     }
 }

@@ -24,13 +24,20 @@ fn left_behind() -> Folder {
 fn a_journal_of_version_1_is_read_whole() {
     if !fixture().exists() && std::env::var_os("PROCTOR_WRITE_FIXTURES").is_some() {
         let folder = Folder::new().with("echo.wasm", wat::parse_str(echo()).unwrap());
-        Command { rests_on_lead: true, ..Command::new() }.run(&folder, JOB);
-        fs::create_dir_all(fixture().join("journal/results-v1")).unwrap();
+        let command = Command { rests_on_lead: true, has_cache: false, ..Command::new() };
+        let mut rounds = command.open(&folder, JOB).0;
+        let round = rounds.next(&command.layout).unwrap().unwrap();
+        command
+            .work(&round, &mut Vec::new())
+            .into_iter()
+            .for_each(|it| round.keeper.keep(it).unwrap());
+        fs::create_dir_all(fixture().join("journal/proctor-journal-v1")).unwrap();
         for (name, content) in files(&folder.path("")) {
             if name.starts_with("journal") || name.ends_with("echo.wasm") {
                 fs::write(fixture().join(name), content).unwrap();
             }
         }
+        drop(rounds);
     }
     let folder = left_behind();
     let story = Command::new().run(&folder, JOB);
@@ -61,16 +68,39 @@ fn any_byte_that_is_damaged_or_torn_off_costs_only_what_it_belongs_to() {
 
 #[test]
 fn what_else_lies_in_a_journal_is_left_alone() {
-    let folder = left_behind().with("journal/mine", "").with("journal/results-v1/x.entries", "");
-    fs::create_dir(folder.path("journal/results-v1/000000000001.entries")).unwrap();
+    let folder =
+        left_behind().with("journal/mine", "").with("journal/proctor-journal-v1/x.entries", "");
+    fs::create_dir(folder.path("journal/proctor-journal-v1/000000000001.entries")).unwrap();
     assert_eq!(Command { has_cache: false, ..Command::new() }.run(&folder, JOB).reused.len(), 3);
     assert_eq!(files(&folder.path("journal")).len(), 2);
 }
 
 #[test]
+fn a_journal_is_no_part_of_an_input_and_what_lies_beside_it_is() {
+    let folder = pipeline();
+    let packed = || crate::wasm::folder::read(&folder.path("in")).unwrap();
+    let before = packed();
+    let _caches = ["in", "in/cache"].map(|place| Journal::cache(&folder.path(place), None));
+    assert_eq!(packed(), before);
+    fs::write(folder.path("in/cache/mine"), "").unwrap();
+    assert_ne!(packed(), before);
+}
+
+#[cfg(unix)]
+#[test]
+fn a_journal_of_another_user_is_refused() {
+    let folder = left_behind();
+    if std::os::unix::fs::chown(folder.path("journal"), Some(12_345), None).is_err() {
+        return eprintln!("skipped: only root can give a folder away");
+    }
+    let refusal = Journal::open(&folder.path("journal"), b"").err().unwrap().to_string();
+    assert!(refusal.contains("belongs to another user"), "{refusal}");
+}
+
+#[test]
 fn what_a_killed_command_was_writing_is_cleared_away() {
     let folder = left_behind();
-    let segment = files(&folder.path("journal/results-v1")).into_keys().next().unwrap();
+    let segment = files(&folder.path("journal/proctor-journal-v1")).into_keys().next().unwrap();
     let stage = format!(".proctor-{}", segment.file_stem().unwrap().display());
     let folder = folder.with(&format!("{stage}/last"), "la").with(".proctor-other/last", "");
     Command::new().run(&folder, JOB);

@@ -87,7 +87,6 @@ impl Command {
         let mut job = folder.read(job).unwrap();
         job.configure(&self.options);
         let forecast = job.forecast(&self.assurance, &self.layout).unwrap();
-        let open = if self.has_cache { Journal::cache } else { Journal::open };
         let story = Arc::new(Mutex::new(Story::default()));
         let told = story.clone();
         let listener = move |news: News| match (news, &mut *told.lock().unwrap()) {
@@ -99,8 +98,14 @@ impl Command {
             _ => {}
         };
         let demand = (&self.assurance, &self.layout, &forecast.outline);
-        let journal = open(&folder.path("journal")).unwrap();
-        (Rounds::new((job, self.options.clone()), demand, journal, listener).unwrap(), story)
+        let journal = match self.has_cache {
+            true => Journal::cache(&folder.path("journal"), None),
+            false => Journal::open(&folder.path("journal"), b"job.toml"),
+        };
+        (
+            Rounds::new((job, self.options.clone()), demand, journal.unwrap(), listener).unwrap(),
+            story,
+        )
     }
 
     /// Leaves the results in a new `out`, unless it is killed.
@@ -262,4 +267,13 @@ fn a_job_supersedes_only_those_of_commands_that_have_ended() {
     drop(first_command);
     assert!(second.keeper.supersedes(first.tag));
     assert!(!second.keeper.supersedes(second.tag) && !second.keeper.supersedes(7));
+}
+
+#[test]
+fn a_chain_that_shows_no_task_keeps_the_maps_before_a_reduce_all_the_same() {
+    let old = Command::new().with(|it| it.layout.census.as_mut().unwrap().rules = 1);
+    let (folder, command) = (pipeline(), Command { shown: Shown::Nothing, ..old });
+    assert_eq!(command.run(&folder, PIPELINE).plans.len(), 2);
+    assert_eq!(command.run(&folder, PIPELINE).ran, ["joined", "last"]);
+    assert_as_whole(&folder, PIPELINE);
 }

@@ -140,3 +140,35 @@ fn logs_come_from_the_journal_too() {
         assert_eq!(fs::read(folder.path(logs).join("t.stderr")).unwrap(), [0; 3]);
     }
 }
+
+#[test]
+fn a_result_that_only_workers_have_checked_is_not_passed_off_as_checked_here() {
+    let job = "tasks.t = { module = 'echo.wat', check = 'echo.wat', check_inputs = [] }";
+    let (folder, sealing) =
+        (Folder::new(), Command::new().with(|it| it.options.keeps_going = true));
+    let read = format!("{job}\ntasks.voted = {{ module = 'cat.wat', inputs = ['t'] }}");
+    for (command, job, reused) in [
+        (&sealing, job, 0),
+        (&sealing, job, 1),
+        (&Command::new(), &read, 1),
+        (&Command::new(), job, 0),
+        (&Command::new(), job, 1),
+    ] {
+        assert_eq!(command.run(&folder, job).reused.len(), reused);
+    }
+}
+
+#[test]
+fn the_results_of_an_earlier_command_can_be_voided_by_the_tag_of_its_job() {
+    let (folder, command) = (pipeline(), Command::new());
+    let mut rounds = command.open(&folder, PIPELINE).0;
+    let round = rounds.next(&command.layout).unwrap().unwrap();
+    round.keeper.keep(command.work(&round, &mut Vec::new()).remove(0)).unwrap();
+    drop(rounds);
+    let mut journal = Journal::cache(&folder.path("journal"), None).unwrap();
+    assert_eq!(
+        [!round.tag, round.tag].map(|tag| journal.void_earlier(tag).unwrap()),
+        [false, true]
+    );
+    assert!(command.run(&folder, PIPELINE).reused.is_empty());
+}

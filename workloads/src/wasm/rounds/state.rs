@@ -18,6 +18,7 @@ use crate::wasm::Job;
 use crate::wasm::cases::{CASE_OVERHEAD_BYTES, write_case};
 use crate::wasm::logs::Logs;
 use crate::wasm::note::Note;
+use crate::wasm::results::safe_folder;
 use crate::wasm::spec::{MAX_SIZE_BYTES, Sandbox};
 use crate::wasm::step::Step;
 use crate::{BlobHasher, Error, Stored};
@@ -62,19 +63,21 @@ pub(super) type Listener = Box<dyn Fn(News) + Send + Sync>;
 /// The place of a task's definition, and its case.
 pub(super) type Position = (usize, u32);
 
-pub(super) struct Books {
+pub(super) struct State {
     pub(super) job: Job,
     pub(super) sandbox: Sandbox,
     pub(super) table: Table,
     pub(super) journal: Journal,
+    /// How many of the tasks it has.
+    pub(super) journalled: u64,
     pub(super) demand: Demand,
     pub(super) logs: Option<PathBuf>,
     pub(super) listener: Listener,
-    pub(super) drafts: Drafts,
+    pub(super) pending: Pending,
 }
 
 #[derive(Default)]
-pub(super) struct Drafts {
+pub(super) struct Pending {
     /// Results that have overtaken an input, and so have no key yet.
     pub(super) unkeyed: BTreeMap<Position, Record>,
     /// The definitions that have been looked up.
@@ -82,7 +85,7 @@ pub(super) struct Drafts {
     packs: BTreeMap<usize, Earlier>,
 }
 
-impl Books {
+impl State {
     pub(super) fn step(&self, (place, case): Position) -> Step<'_> {
         let (spec, definition) = (&self.job.spec, &self.job.spec.definitions[place]);
         Step { spec, definition, case: definition.cases.get(case as usize) }
@@ -94,10 +97,10 @@ impl Books {
 
     /// Takes from the journal what it has of the tasks that have gained a key.
     pub(super) fn search(&mut self) {
-        self.drafts.searched.resize(self.table.rows.len(), false);
+        self.pending.searched.resize(self.table.rows.len(), false);
         for place in 0..self.table.rows.len() {
             if self.table.rows[place].recipe.is_some()
-                && !std::mem::replace(&mut self.drafts.searched[place], true)
+                && !std::mem::replace(&mut self.pending.searched[place], true)
             {
                 let cases = 0..self.table.rows[place].cases.len() as u32;
                 cases.for_each(|case| self.look_up((place, case)));
@@ -112,7 +115,9 @@ impl Books {
         let mut records = self.journal.find(&key::key(&self.job, recipe, self.step(at).case));
         let definition = self.step(at).definition;
         records.retain(|Record { terms, .. }| {
-            holds_within(terms, &definition.limits) && self.demand.admits(&terms.promise)
+            holds_within(terms, &definition.limits)
+                && self.demand.admits(&terms.promise)
+                && (terms.is_checked || !self.table.rows[at.0].demands_check)
         });
         let cost = |record: &Record| self.demand.cost(&record.terms.promise);
         // A task with a check may have several good results. Its readers' entries are found only
@@ -123,6 +128,10 @@ impl Books {
         let is_enough = definition.check.is_none() && !self.table.rows[at.0].readers.is_empty();
         let bare = || records.first().filter(|_| is_enough).map(|it| (it.clone(), None));
         let Some((Record { mut result, note, terms }, bytes)) = whole.or_else(bare) else { return };
+        if bytes.as_ref().is_some_and(|bytes| self.flaw(at, bytes).is_some()) {
+            return;
+        }
+        self.journalled += 1;
         result.stored.take_if(|_| bytes.is_none());
         self.demand.reuse(&terms.promise);
         let note = self.logs.as_ref().and_then(|_| Note::decode(&note.read()?));
@@ -133,18 +142,27 @@ impl Books {
         self.table.finish(&self.job, at, result);
     }
 
+    /// In a job that keeps going, why this result could not be written, which fails its task alone.
+    pub(super) fn flaw(&self, at: Position, result: &Bytes) -> Option<String> {
+        let is_written = self.table.rows[at.0].readers.is_empty();
+        let is_folder = self.step(at).definition.setting.output_dir;
+        self.job.spec.failure_mark().filter(|_| is_written && is_folder)?;
+        safe_folder(result).err()
+    }
+
     /// Enters a result as soon as it has a key, and then those that waited for it.
     pub(super) fn enter(&mut self, at: Position, record: Record) -> Result<(), Error> {
         let mut ahead = vec![(at, record)];
         while let Some((at, record)) = ahead.pop() {
             let Some(recipe) = self.table.rows[at.0].recipe else {
-                self.drafts.unkeyed.insert(at, record);
+                self.pending.unkeyed.insert(at, record);
                 continue;
             };
             self.journal.add(key::key(&self.job, recipe, self.step(at).case), &record)?;
+            self.journalled += u64::from(matches!(self.known(at), Known::Missing));
             for place in self.finish(at, record.result) {
                 ahead.extend(
-                    self.drafts.unkeyed.extract_if((place, 0)..=(place, u32::MAX), |_, _| true),
+                    self.pending.unkeyed.extract_if((place, 0)..=(place, u32::MAX), |_, _| true),
                 );
             }
         }
@@ -197,7 +215,7 @@ impl Books {
     }
 }
 
-impl Drafts {
+impl Pending {
     /// The results of a definition that is all done and kept, as inputs of a later job.
     pub(super) fn earlier(
         &mut self,

@@ -2,9 +2,10 @@
 
 use std::collections::{BTreeMap, VecDeque};
 
-use crate::Layout;
 use crate::wasm::Job;
-use crate::wasm::spec::{Definition, Spec, Subject};
+use crate::wasm::planner::VOTING_RULES;
+use crate::wasm::spec::{Definition, MAX_SIZE_BYTES, Spec, Subject};
+use crate::{Layout, Shape};
 
 /// A job's tasks are in the memory of the node and of the submitter, at about 6 kB each.
 const MAX_TASKS: u64 = 16_384;
@@ -17,7 +18,7 @@ const SAMPLE_CASES: u64 = 1024;
 const SAMPLE_WAVES: u64 = 16;
 
 #[derive(Clone, Default)]
-pub(super) struct Agenda {
+pub(super) struct Todo {
     /// The cases to run, by the place of their definition. None of the lists is empty.
     pub(super) cases: BTreeMap<usize, VecDeque<u32>>,
     /// The mean size of a definition's results, where some are known.
@@ -29,21 +30,26 @@ pub(super) type Selection = BTreeMap<usize, usize>;
 
 /// What one job may take.
 #[derive(Clone, Copy)]
-pub(super) struct Room {
+pub(super) struct Capacity {
     pub(super) tasks: u64,
     /// Whether a task may read others of the same job.
-    pub(super) has_depth: bool,
+    has_depth: bool,
+    /// Whether it may read a sweep there. Rules 1 would not show the target those cases, and they
+    /// would all be lost with the job. The paper's shape is kept whole, since it is there to be seen.
+    has_sweeps_read: bool,
     workers: u64,
 }
 
-impl Room {
+impl Capacity {
     pub(super) fn new(layout: &Layout, has_depth: bool) -> Self {
         let tasks = layout.census.map_or(MAX_TASKS, |census| census.graph_tasks.min(MAX_TASKS));
-        Self { tasks, has_depth, workers: layout.workers.max(1).into() }
+        let is_shown = layout.census.is_none_or(|census| census.rules >= VOTING_RULES);
+        let has_sweeps_read = is_shown || layout.shape == Shape::Paper;
+        Self { tasks, has_depth, has_sweeps_read, workers: layout.workers.max(1).into() }
     }
 }
 
-impl Agenda {
+impl Todo {
     pub(super) fn of_all(spec: &Spec) -> Self {
         let cases = spec.definitions.iter().map(|each| (0..each.step_count() as u32).collect());
         Self { cases: cases.enumerate().collect(), ..Self::default() }
@@ -55,28 +61,29 @@ impl Agenda {
 
     /// At least one task, if any is left. A task reads a definition that is either all in the job
     /// or all in the journal, so it may have to wait for a later job.
-    pub(super) fn select(&self, job: &Job, room: Room) -> Selection {
+    pub(super) fn select(&self, job: &Job, capacity: Capacity) -> Selection {
         let (definitions, mut selection) = (&job.spec.definitions, Selection::new());
         let (mut tasks, mut edges, mut bytes) = (0, 0, 0);
-        let max_bytes = MAX_BYTES * (room.workers / 8).max(1);
+        let max_bytes = MAX_BYTES * (capacity.workers / 8).max(1);
         for (&place, cases) in &self.cases {
             let definition = &definitions[place];
             let awaited = || definition.predecessors().filter(|it| self.cases.contains_key(it));
             let is_in_job = |it: usize| selection.get(&it) == Some(&definitions[it].step_count());
-            if !awaited().all(|it| room.has_depth && is_in_job(it)) {
+            let may_read = |it: usize| capacity.has_sweeps_read || definitions[it].cases.is_empty();
+            if !awaited().all(|it| capacity.has_depth && may_read(it) && is_in_job(it)) {
                 continue;
             }
             let read_tasks: usize = awaited().map(|it| definitions[it].step_count()).sum();
             let (result_bytes, most) = match self.result_bytes.get(&place) {
                 Some(mean_bytes) => (*mean_bytes, u64::MAX),
-                None => (0, SAMPLE_CASES.max(SAMPLE_WAVES * room.workers)),
+                None => (0, SAMPLE_CASES.max(SAMPLE_WAVES * capacity.workers)),
             };
             let fits = |case: &&u32| {
                 tasks += 1;
                 edges += (read_tasks + definition.reads.len()) as u64;
-                bytes += result_bytes + file_bytes(job, definition, **case);
-                let has_room = bytes <= max_bytes || tasks <= room.workers;
-                tasks == 1 || (tasks <= room.tasks && edges <= MAX_EDGES && has_room)
+                bytes += result_bytes.min(MAX_SIZE_BYTES) + file_bytes(job, definition, **case);
+                let has_room = bytes <= max_bytes || tasks <= capacity.workers;
+                tasks == 1 || (tasks <= capacity.tasks && edges <= MAX_EDGES && has_room)
             };
             match cases.iter().take(most as usize).take_while(fits).count() {
                 0 => break,

@@ -1,4 +1,4 @@
-//! Takes the outcomes of one job into the books.
+//! Takes the outcomes of one job into the state.
 
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -6,29 +6,30 @@ use std::sync::{Arc, Mutex, PoisonError};
 use bytes::Bytes;
 use proctor_contract::{Blob, Slot};
 
-use super::books::{Books, Position};
 use super::part::Steps;
+use super::state::{Position, State};
 use super::table::Known;
 use crate::journal::{Promise, Record, Terms};
 use crate::wasm::failure::{Failure, reason};
 use crate::wasm::note::{NOTE_PORT, Note};
-use crate::wasm::results::safe_folder;
 use crate::wasm::spec::Limits;
 use crate::{Arrival, Error, Keeper, blob_of};
 
 /// The largest result that is fetched only in case that the job is cut short.
 const INTERMEDIATE_BYTES: u64 = 64 << 20;
 
-pub(super) struct Intake {
-    pub(super) books: Arc<Mutex<Option<Books>>>,
+pub(super) struct RoundKeeper {
+    pub(super) state: Arc<Mutex<Option<State>>>,
     pub(super) steps: Steps,
     /// The definitions whose results are fetched whatever their size.
     pub(super) needed: BTreeSet<usize>,
+    /// Those whose results the target checks.
+    pub(super) checked: BTreeSet<usize>,
     /// Of a result that a count or a list has sealed, and of one that a lead may have.
     pub(super) promises: [Promise; 2],
 }
 
-impl Keeper for Intake {
+impl Keeper for RoundKeeper {
     fn wants(&self, slot: Slot, size_bytes: u64) -> bool {
         let is_needed = |at: &Position| self.needed.contains(&at.0);
         size_bytes <= INTERMEDIATE_BYTES
@@ -36,19 +37,19 @@ impl Keeper for Intake {
     }
 
     fn supersedes(&self, tag: u64) -> bool {
-        let books = self.books.lock().unwrap_or_else(PoisonError::into_inner);
-        books.as_ref().is_some_and(|books| books.journal.is_abandoned(tag))
+        let state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        state.as_ref().is_some_and(|state| state.journal.is_abandoned(tag))
     }
 
     fn keep(&self, arrival: Arrival) -> Result<(), Error> {
-        let mut books = self.books.lock().unwrap_or_else(PoisonError::into_inner);
-        let books = books.as_mut().ok_or(Error::Stopped)?;
+        let mut state = self.state.lock().unwrap_or_else(PoisonError::into_inner);
+        let state = state.as_mut().ok_or(Error::Stopped)?;
         let Some(&(Slot { step, port: 0 }, blob, ref bytes)) = arrival.outputs.first() else {
             return Ok(());
         };
         let Some(&at) = self.steps.get(step as usize) else { return Ok(()) };
         if arrival.failed {
-            books.report(at, bytes.as_deref());
+            state.report(at, bytes.as_deref());
             return Ok(());
         }
         let note = arrival.outputs.iter().find(|it| it.0 == Slot { step, port: NOTE_PORT });
@@ -59,11 +60,11 @@ impl Keeper for Intake {
             Some(_) => return Ok(()),
         };
         let promise = self.promises[usize::from(arrival.may_rest_on_lead)];
-        books.take(at, (blob, bytes.as_ref()), note, promise)
+        state.take(at, (blob, bytes.as_ref()), note, (promise, self.checked.contains(&at.0)))
     }
 }
 
-impl Books {
+impl State {
     fn report(&mut self, at: Position, report: Option<&[u8]>) {
         let (failure, logs) = report.and_then(Failure::decode).unzip();
         logs.inspect(|logs| self.write_logs(at, logs));
@@ -75,7 +76,7 @@ impl Books {
         at: Position,
         (blob, bytes): (Blob, Option<&Bytes>),
         note: Option<(Blob, &Bytes)>,
-        promise: Promise,
+        (promise, is_checked): (Promise, bool),
     ) -> Result<(), Error> {
         if !self.lacks(at, bytes.is_some()) {
             return Ok(());
@@ -88,14 +89,13 @@ impl Books {
         if bytes.is_none() && definition.check.is_some() {
             return Ok(());
         }
-        let is_written = definition.setting.output_dir && self.table.rows[at.0].readers.is_empty();
-        let folder = bytes.filter(|_| is_written && self.job.spec.failure_mark().is_some());
-        if let Some(flaw) = folder.and_then(|folder| safe_folder(folder).err()) {
+        if let Some(flaw) = bytes.and_then(|bytes| self.flaw(at, bytes)) {
             self.fail(at, &format!("gave a result that {flaw}"));
             return Ok(());
         }
         let Limits { fuel, memory_bytes, output_bytes } = definition.limits;
-        let terms = Terms { fuel, memory_bytes, output_bytes, met_memory_limit, promise };
+        let terms =
+            Terms { fuel, memory_bytes, output_bytes, met_memory_limit, is_checked, promise };
         let result = self.journal.put(blob, bytes)?;
         let (note, text) = note.filter(|_| self.logs.is_some()).unzip();
         let note = self.journal.put(note.unwrap_or_else(|| blob_of(&[])), text)?;
@@ -123,7 +123,7 @@ impl Books {
         let kept = match self.known(at) {
             Known::Failed => return false,
             Known::Done(kept) => Some(kept),
-            Known::Missing => self.drafts.unkeyed.get(&at).map(|record| &record.result),
+            Known::Missing => self.pending.unkeyed.get(&at).map(|record| &record.result),
         };
         kept.is_none_or(|kept| has_bytes && kept.stored.is_none())
     }
