@@ -246,6 +246,7 @@ fn a_journal_goes_only_with_the_last_command_that_uses_it() {
     Command { arrivals: 3, ..command.clone() }.run(&folder, PIPELINE);
     let (mut other, _) = command.open(&folder, PIPELINE);
     command.run(&folder, PIPELINE);
+    assert!(folder.path("journal").exists());
     let round = other.next(&command.layout).unwrap().unwrap();
     command.work(&round, &mut Vec::new()).into_iter().for_each(|it| round.keeper.keep(it).unwrap());
     other.write(&Destination::Path(folder.path("out"))).unwrap();

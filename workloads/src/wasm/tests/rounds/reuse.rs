@@ -172,3 +172,27 @@ fn the_results_of_an_earlier_command_can_be_voided_by_the_tag_of_its_job() {
     );
     assert!(command.run(&folder, PIPELINE).reused.is_empty());
 }
+
+#[test]
+fn a_digest_does_not_stand_for_a_result_that_another_run_might_not_give() {
+    let job = "tasks.first = { module = 'echo.wat', check = 'echo.wat' }
+        tasks.last = { module = 'cat.wat', inputs = ['first'] }";
+    let (folder, command) = (Folder::new(), Command::new());
+    Command { shown: Shown::Digests, ..command.clone() }.run(&folder, job);
+    assert_eq!(files(&folder.path("journal")).len(), 0);
+    command.run(&folder, job);
+    let (name, mut data) = files(&folder.path("journal")).pop_first().unwrap();
+    data[0] ^= 1;
+    fs::write(folder.path("journal").join(name), data).unwrap();
+    assert_eq!(command.run(&folder, job).ran, ["first", "last"]);
+}
+
+#[test]
+fn a_reader_of_an_unsealed_result_is_tied_to_the_check_that_it_passed() {
+    let job = "tasks.first = { module = 'echo.wat', check = 'echo.wat', check_inputs = [] }
+        tasks.last = { module = 'cat.wat', inputs = ['first'] }";
+    let (folder, command) = (Folder::new(), Command::new().of_jobs_up_to(1));
+    command.run(&folder, job);
+    let other = job.replace("check = 'echo.wat'", "check = 'cat.wat'");
+    assert_eq!(command.run(&folder, &other).ran, ["first", "last"]);
+}
