@@ -5,7 +5,7 @@ use std::io::{self, Write};
 
 use bytes::{Buf, Bytes};
 
-use super::spec::are_names;
+use super::names::are_names;
 
 /// What a case takes beside its name and its result.
 pub(super) const CASE_OVERHEAD_BYTES: u64 = 9;

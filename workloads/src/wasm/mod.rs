@@ -11,6 +11,7 @@ mod folder;
 mod job;
 mod lists;
 mod logs;
+mod names;
 mod note;
 mod outline;
 mod planner;

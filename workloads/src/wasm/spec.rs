@@ -8,11 +8,11 @@ use std::collections::{BTreeMap, BTreeSet};
 use borsh::{BorshDeserialize, BorshSerialize};
 use bytes::Bytes;
 
+use super::names::{MAX_NAME_BYTES, are_names, is_mount_point, is_name, is_variable};
 use crate::Error;
 
 /// Decoding takes a small multiple of this.
 const MAX_SPEC_BYTES: usize = 64 << 20;
-const MAX_NAME_BYTES: usize = 255;
 
 /// All the arguments of one definition, before a case is put in. Its environment may be as large.
 pub(super) const MAX_ARGS_BYTES: usize = 128 << 10;
@@ -28,7 +28,6 @@ pub(super) const UNLIMITED_FUEL: u64 = u64::MAX;
 
 /// Each is a copy of an input, or a folder of libraries, that every run of the task sets up.
 pub(super) const MAX_MOUNTS: usize = 64;
-const MAX_MOUNT_BYTES: usize = 1023;
 
 /// Stands for a sweep's case in an argument.
 pub(super) const PLACEHOLDER: &str = "{}";
@@ -338,35 +337,6 @@ pub(super) fn args_bytes<'a>(args: impl IntoIterator<Item = &'a String>) -> usiz
 fn is_env(env: &BTreeMap<String, String>) -> bool {
     env.keys().all(|name| is_variable(name))
         && args_bytes(env.keys().chain(env.values())) <= MAX_ARGS_BYTES
-}
-
-pub(super) fn is_variable(name: &str) -> bool {
-    !name.is_empty() && !name.contains(['=', '\0'])
-}
-
-/// Whether `path` is absolute, in its shortest form, and outside the read-only folders.
-pub(super) fn is_mount_point(path: &str) -> bool {
-    let Some(names) = path.strip_prefix('/') else { return false };
-    path.len() <= MAX_MOUNT_BYTES
-        && (names.is_empty() || names.split('/').all(is_name))
-        && !matches!(names.split('/').next(), Some("in" | "proctor"))
-}
-
-/// Whether `name` is one plain component of a path on every system. The target builds paths from
-/// names that another party chose, so this is what keeps its writes inside the output folder.
-pub(super) fn is_name(name: &str) -> bool {
-    (1..=MAX_NAME_BYTES).contains(&name.len())
-        && !matches!(name, "." | "..")
-        && !name.contains(is_reserved)
-}
-
-pub(super) fn is_reserved(character: char) -> bool {
-    character.is_control() || matches!(character, '/' | '\\' | ':')
-}
-
-pub(super) fn are_names<'a>(mut names: impl Iterator<Item = &'a String>) -> bool {
-    let mut seen = BTreeSet::new();
-    names.all(|name| is_name(name) && seen.insert(name))
 }
 
 /// A size as a job file would give it.

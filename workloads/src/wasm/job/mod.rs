@@ -17,9 +17,10 @@ use bytes::Bytes;
 use proctor_contract::Blob;
 use toml::{Spanned, Value};
 
+use super::names::is_name;
 use super::spec::{
     Case, Check, Definition, File, Launcher, Limits, MAX_ARGS_BYTES, Read, Sandbox, Setting, Spec,
-    Subject, args_bytes, is_name,
+    Subject, args_bytes,
 };
 use crate::Error;
 use crate::stored::Data;

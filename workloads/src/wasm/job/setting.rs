@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use super::Reader;
 use super::syntax::{self, TaskTable};
 use crate::Error;
-use crate::wasm::spec::{MAX_ARGS_BYTES, MAX_MOUNTS, Read, Sandbox, is_mount_point, is_variable};
+use crate::wasm::names::{is_mount_point, is_variable};
+use crate::wasm::spec::{MAX_ARGS_BYTES, MAX_MOUNTS, Read, Sandbox};
 
 impl Reader<'_> {
     pub(super) fn sandbox(&self) -> Result<Option<Sandbox>, Error> {

@@ -10,7 +10,8 @@ use super::MAX_TASKS;
 use super::files::{Files, measure};
 use super::pattern::find;
 use super::syntax::argument;
-use crate::wasm::spec::{Case, Subject, is_name, is_reserved};
+use crate::wasm::names::{is_name, is_reserved};
+use crate::wasm::spec::{Case, Subject};
 
 const EACH_FORMS: &str =
     "`each` must be a list of arguments, or a range such as { from = 1, to = 9 }";
