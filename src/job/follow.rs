@@ -12,6 +12,7 @@ use proctor_workloads::wasm::Outline;
 
 use super::Session;
 use super::interrupt::{has_finished, wind_up};
+use super::lease::AbsenceClock;
 use super::network::Network;
 use super::session::State;
 
@@ -109,6 +110,7 @@ impl Session {
             }
             std::future::pending::<Infallible>().await
         };
+        let mut clock = AbsenceClock::new();
         let outcome = tokio::select! {
             outcome = job.wait() => Some(outcome.map_err(anyhow::Error::from)),
             () = self.interrupted() => None,
@@ -119,7 +121,9 @@ impl Session {
             }
             never = shown => match never {},
             never = finishing => match never {},
+            never = clock.keep_ticking() => match never {},
         };
+        state.was_away = clock.was_away();
         let is_interrupted = outcome.is_none();
         state.has_answered = is_interrupted;
         // Of a job that has gone wrong in another way, the roles have made an end themselves.

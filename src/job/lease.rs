@@ -1,5 +1,8 @@
 //! Carrying on after a job was lost to its lease, as when the submitter's machine has slept.
 
+use std::convert::Infallible;
+use std::time::{Duration, SystemTime};
+
 use proctor_contract::Ending;
 use proctor_worker::{Error, Recipient};
 use proctor_workloads::{Destination, Layout};
@@ -8,6 +11,35 @@ use super::{Followed, JobArgs, Order, Session};
 
 /// So many jobs in a row may be lost with nothing gained. Then the lease is simply too short.
 const MOST_LOSSES: u32 = 4;
+
+const TICK: Duration = Duration::from_millis(500);
+/// No job runs out of patience with its source in less.
+const ABSENCE: Duration = Duration::from_secs(3);
+
+/// Notices that this process has not run for a while. A monotonic clock may stand still in sleep.
+pub(super) struct AbsenceClock {
+    ticked: SystemTime,
+    was_away: bool,
+}
+
+impl AbsenceClock {
+    pub(super) fn new() -> Self {
+        Self { ticked: SystemTime::now(), was_away: false }
+    }
+
+    pub(super) async fn keep_ticking(&mut self) -> Infallible {
+        loop {
+            tokio::time::sleep(TICK).await;
+            self.was_away();
+        }
+    }
+
+    pub(super) fn was_away(&mut self) -> bool {
+        let ticked = std::mem::replace(&mut self.ticked, SystemTime::now());
+        self.was_away |= ticked.elapsed().is_ok_and(|gap| gap >= ABSENCE);
+        self.was_away
+    }
+}
 
 #[derive(Default)]
 pub(super) struct Losses {
@@ -20,11 +52,17 @@ impl Session {
     /// Whether `error` is that of a job which this process has lost by its silence, so that another
     /// is to be submitted. It tells the user so, or why not.
     pub(crate) fn carries_on_after(&self, args: &JobArgs, error: &anyhow::Error) -> bool {
-        let job = match error.downcast_ref() {
-            Some(Error::Ended { job, ending: Ending::SourceGone }) => job,
-            Some(Error::Ended { job, ending: Ending::TargetGone }) if args.target.is_none() => job,
-            _ => return false,
+        let Some(Error::Ended { job, ending }) = error.downcast_ref() else { return false };
+        let is_lost = match ending {
+            Ending::SourceGone => true,
+            Ending::TargetGone => args.target.is_none(),
+            Ending::Cancelled | Ending::Revoked | Ending::BoundBroken { .. } => false,
+            // Workers that get no input from the source may all give up before its lease ends.
+            _ => self.state.blocking_lock().was_away,
         };
+        if !is_lost {
+            return false;
+        }
         let (losses, named) = (&mut self.state.blocking_lock().losses, self.events.named());
         let in_a_row = if named > losses.named { 1 } else { losses.in_a_row + 1 };
         *losses = Losses { in_a_row, named };

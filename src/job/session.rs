@@ -43,6 +43,8 @@ pub(super) struct State {
     pub(super) layout: Option<Layout>,
     pub(super) totals: Totals,
     pub(super) losses: Losses,
+    /// Whether this process was paused or asleep during the latest job.
+    pub(super) was_away: bool,
     /// Whether a job has dealt with the latest Ctrl-C.
     pub(super) has_answered: bool,
 }

@@ -147,6 +147,21 @@ fn a_submitter_that_wakes_after_its_lease_carries_on_by_itself() {
 }
 
 #[test]
+fn a_job_that_ends_for_lack_of_workers_while_its_submitter_sleeps_is_carried_on_too() {
+    let (sandbox, expected) = map_reduce(2);
+    let (_devnet, url) = sandbox.serve("devnet --workers 0 --dir chain --port 0");
+    let flags = format!("--node {url} --liars 0 --lease 3600 --events - -o out");
+    let mut process = sandbox.spawn(&format!("run job.toml {flags}"));
+    let job = next(&mut process, "job")["job"].take();
+    process.signal("STOP");
+    until(|| ending(&sandbox, &url, &job) == "too_few_claimants");
+    let _worker = sandbox.serve(&format!("worker --node {url} --dir worker"));
+    process.signal("CONT");
+    process.wait().fails(0, &["a new job carries on"]);
+    assert_eq!(sandbox.text("out/reduce"), expected);
+}
+
+#[test]
 fn the_job_of_a_killed_command_is_cancelled_by_the_next() {
     let (sandbox, _) = map_reduce(2);
     let (_devnet, url) =
