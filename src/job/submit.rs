@@ -49,7 +49,7 @@ impl Session {
     }
 
     /// The embedded devnet, once the first job has started it. It cannot grow after that.
-    pub(crate) fn devnet_layout(&self, args: &JobArgs) -> Option<Layout> {
+    fn devnet_layout(&self, args: &JobArgs) -> Option<Layout> {
         let state = self.state.blocking_lock();
         Some(args.layout_on(state.network.as_ref()?.devnet_config()?))
     }

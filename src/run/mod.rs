@@ -77,7 +77,7 @@ impl Args {
     fn options(&self) -> RoundOptions {
         let mut options = RoundOptions::default();
         options.keeps_going = self.keep_going;
-        options.logs = self.logs.clone().filter(|_| !self.dry_run);
+        options.logs.clone_from(&self.logs);
         options
     }
 
@@ -101,9 +101,8 @@ impl Args {
             return Err(bad_input("--dot - needs --dry-run, or else the name of a file"));
         }
         share_code_cache()?;
-        let (mut job, mut options) = (Job::read(&self.file)?, self.options());
-        options.logs.clone_from(&self.logs);
-        job.configure(&options);
+        let mut job = Job::read(&self.file)?;
+        job.configure(&self.options());
         Ok(job)
     }
 

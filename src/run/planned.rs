@@ -53,7 +53,10 @@ impl Planned {
         listener: impl Fn(News) + Send + Sync + 'static,
     ) -> Result<Rounds, Error> {
         let demand = (&self.assurance, &args.assume(&self.layout), &self.outline);
-        Rounds::new((job, args.options()), demand, journal, listener)
+        let mut options = args.options();
+        // A dry run writes nothing, not even the logs of what it would reuse.
+        options.logs.take_if(|_| args.dry_run);
+        Rounds::new((job, options), demand, journal, listener)
     }
 
     /// The plan for an embedded devnet whose honest workers can finish the job by themselves, and

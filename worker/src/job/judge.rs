@@ -4,7 +4,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use proctor_contract::{Delivery, Origin, Slot, Wanted};
-use proctor_workloads::{Arrival, Inbox, Keeper};
+use proctor_workloads::{Arrival, Destination, Inbox, Keeper};
 
 use super::scrutiny::Scrutiny;
 use crate::Error;
@@ -23,12 +23,31 @@ pub(super) enum Verdict {
     Seen,
 }
 
+/// Where a target puts good outputs.
+#[derive(Clone)]
+pub(super) enum Sink {
+    /// Until it writes the result to the destination.
+    Inbox(Arc<Inbox>, Destination),
+    Keeper(Arc<dyn Keeper>),
+}
+
+impl Sink {
+    fn keeper(&self) -> Arc<dyn Keeper> {
+        match self {
+            Self::Inbox(inbox, _) => inbox.clone(),
+            Self::Keeper(keeper) => keeper.clone(),
+        }
+    }
+
+    pub(super) fn inbox(&self) -> Option<&Arc<Inbox>> {
+        if let Self::Inbox(inbox, _) = self { Some(inbox) } else { None }
+    }
+}
+
 pub(super) struct Judge {
     pub(super) supply: Arc<Supply>,
     pub(super) scrutiny: Scrutiny,
-    pub(super) keeper: Arc<dyn Keeper>,
-    /// The keeper, if the target itself assembles the result.
-    pub(super) inbox: Option<Arc<Inbox>>,
+    pub(super) sink: Sink,
 }
 
 /// A delivery or a showing.
@@ -60,7 +79,9 @@ impl Judge {
         let outputs = Vec::from_iter(outputs);
         let wanted = outputs.iter().map(|&(slot, output)| {
             let mut wanted: Wanted = output.clone();
-            wanted.offers.retain(|it| !is_shown || self.keeper.wants(slot, it.blob.size_bytes));
+            wanted
+                .offers
+                .retain(|it| !is_shown || self.sink.keeper().wants(slot, it.blob.size_bytes));
             // The report of a failure has no check.
             if !delivery.failed {
                 wanted.origin = self.scrutiny.origin(slot, &output.origin, &*workload);
@@ -92,10 +113,10 @@ impl Judge {
 
     async fn keep(&self, arrival: Arrival) -> Result<(), Error> {
         let Supply { card, party, .. } = &*self.supply;
-        let inbox = self.inbox.clone().filter(|inbox| inbox.spec().is_none());
+        let inbox = self.sink.inbox().filter(|inbox| inbox.spec().is_none()).cloned();
         let spec = if inbox.is_some() { self.supply.held(card.spec).await } else { None };
         let (keeper, blobs) =
-            (self.keeper.clone(), Vec::from_iter(arrival.outputs.iter().map(|it| it.1)));
+            (self.sink.keeper(), Vec::from_iter(arrival.outputs.iter().map(|it| it.1)));
         let keep = move || {
             inbox.zip(spec).map_or(Ok(()), |(inbox, spec)| inbox.keep_spec(&spec.bytes))?;
             Ok(keeper.keep(arrival)?)

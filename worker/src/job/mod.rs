@@ -20,9 +20,10 @@ use tokio::sync::watch;
 use tokio::task::JoinSet;
 use tokio::time::timeout;
 
+use self::judge::Sink;
 use self::scrutiny::Scrutiny;
 use self::session::Session;
-use self::target::{Sink, Target};
+use self::target::Target;
 use self::terms::Pace;
 use crate::store::{Place, Store};
 use crate::supply::{Catalog, Party, Supply};

@@ -9,8 +9,9 @@ use proctor_workloads::{Destination, Inbox, Journal};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
+use super::judge::Sink;
 use super::scrutiny::Scrutiny;
-use super::target::{Sink, assemble};
+use super::target::assemble;
 use super::{Job, opening, party, too_late};
 use crate::Error;
 use crate::cpu::blocking;

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use futures::FutureExt;
 use proctor_contract::{AttemptId, Delivery, Notice, Operation, Summary, TaskId};
 use proctor_node::Client;
-use proctor_workloads::{Destination, Inbox, Keeper};
+use proctor_workloads::{Destination, Inbox};
 
-use super::judge::{Case, Judge, Verdict};
+use super::judge::{Case, Judge, Sink, Verdict};
 use super::scrutiny::Scrutiny;
 use crate::Error;
 use crate::cpu::{blocking, cores};
@@ -16,18 +16,9 @@ use crate::queue::{Cost, Queue};
 use crate::supply::{Catalog, Supply};
 use crate::worker::least_bytes;
 
-/// Where a target puts good outputs.
-#[derive(Clone)]
-pub(super) enum Sink {
-    /// Until it writes the result to the destination.
-    Inbox(Arc<Inbox>, Destination),
-    Keeper(Arc<dyn Keeper>),
-}
-
 pub(super) struct Target {
     client: Client,
     judge: Arc<Judge>,
-    sink: Sink,
     /// An Accept that waits while anything is fetched, since the job's end takes it from the holders.
     withheld: Option<AttemptId>,
     pub(super) queue: Queue<Verdict>,
@@ -40,15 +31,10 @@ pub(super) struct Target {
 
 impl Target {
     pub(super) fn new(client: Client, supply: Arc<Supply>, scrutiny: Scrutiny, sink: Sink) -> Self {
-        let (keeper, inbox): (Arc<dyn Keeper>, _) = match sink.clone() {
-            Sink::Inbox(inbox, _) => (inbox.clone(), Some(inbox)),
-            Sink::Keeper(keeper) => (keeper, None),
-        };
         Self {
             client,
             queue: Queue::new(cores(), supply.party.memory_bytes),
-            judge: Arc::new(Judge { supply, scrutiny, keeper, inbox }),
-            sink,
+            judge: Arc::new(Judge { supply, scrutiny, sink }),
             withheld: None,
             accepted: HashSet::new(),
             failures: HashMap::new(),
@@ -64,7 +50,7 @@ impl Target {
             Notice::Delivered(delivery) if delivery.attempt.job == own => {
                 self.push(delivery, false)
             }
-            Notice::Shown(shown) if shown.attempt.job == own && self.judge.inbox.is_none() => {
+            Notice::Shown(shown) if shown.attempt.job == own && self.has_keeper() => {
                 self.push(shown, true);
             }
             Notice::PassEnded { job, pass } if job == own => {
@@ -74,6 +60,10 @@ impl Target {
             }
             _ => {}
         }
+    }
+
+    fn has_keeper(&self) -> bool {
+        matches!(self.judge.sink, Sink::Keeper(_))
     }
 
     fn push(&mut self, delivery: Box<Delivery>, is_shown: bool) {
@@ -86,7 +76,7 @@ impl Target {
     /// Fails if the result could not be written. An output is delivered only until it is accepted,
     /// so that must be known before the first.
     pub(super) fn rule(&mut self, attempt: AttemptId, verdict: Verdict) -> Result<(), Error> {
-        if let (Verdict::Good, Sink::Inbox(_, destination)) = (&verdict, &self.sink)
+        if let (Verdict::Good, Sink::Inbox(_, destination)) = (&verdict, &self.judge.sink)
             && let Some(workload) = self.judge.supply.opened().filter(|_| self.accepted.is_empty())
         {
             workload.probe(destination)?;
@@ -120,7 +110,7 @@ impl Target {
 
     /// One Accept that is not sent is enough to keep the job running.
     fn accept(&mut self, attempt: AttemptId) {
-        if matches!(self.sink, Sink::Keeper(_)) && self.withheld.is_none() {
+        if self.has_keeper() && self.withheld.is_none() {
             self.withheld = Some(attempt);
         } else {
             self.client.send(Operation::Accept { attempt });
@@ -147,14 +137,13 @@ impl Target {
 
     /// The job has ended with no result, so its outputs are of no more use.
     pub(super) fn abandon(&self) {
-        self.judge.inbox.iter().for_each(|inbox| inbox.discard());
+        self.judge.sink.inbox().inspect(|inbox| inbox.discard());
     }
 
     /// Writes the result of a finished job, unless a keeper has it.
     pub(super) async fn conclude(self, summary: &Summary) -> Result<(), Error> {
-        let (Sink::Inbox(inbox, destination), party) = (self.sink, &self.judge.supply.party) else {
-            return Ok(());
-        };
+        let Sink::Inbox(inbox, destination) = self.judge.sink.clone() else { return Ok(()) };
+        let party = &self.judge.supply.party;
         // Inputs and witnesses are no longer needed, and the result may be as large as they are.
         party.store.retain(|_| false);
         assemble(inbox, destination, summary.clone(), party.catalog).await

@@ -13,7 +13,7 @@ pub(crate) use kept::{LARGE_BYTES, MOST_COPIES};
 pub(crate) use {index::Place, recent::Recent, spill::Spill};
 
 use std::fs::{self, File};
-use std::io::{self, Read};
+use std::io::{self, BufReader};
 use std::path::{Path, PathBuf};
 use std::sync::{Arc, Mutex};
 
@@ -305,12 +305,9 @@ fn file_name(job: JobId, blob: Blob) -> String {
 fn identify(path: &Path) -> Option<(JobId, Blob)> {
     let name = path.file_name()?.to_str()?;
     let job = name.split_once('-')?.0.parse().ok()?;
-    let mut file = File::open(path).ok()?;
     let mut hasher = BlobHasher::default();
-    let mut chunk = vec![0; READ_BYTES];
-    while let count @ 1.. = file.read(&mut chunk).ok()? {
-        hasher.update(&chunk[..count]);
-    }
+    io::copy(&mut BufReader::with_capacity(READ_BYTES, File::open(path).ok()?), &mut hasher)
+        .ok()?;
     let blob = hasher.finish();
     (name == file_name(job, blob)).then_some((job, blob))
 }

@@ -203,6 +203,11 @@ impl Journal {
         removed.unwrap_or(Ok(())).map_err(|cause| self.failed(cause))
     }
 
+    /// Whether there is anything to [`find`](Self::find).
+    pub(crate) fn has_entries(&self) -> bool {
+        !self.index.is_empty()
+    }
+
     /// What earlier commands have recorded under `key`. Its bytes may yet be damaged.
     pub(crate) fn find(&mut self, key: &Digest) -> Vec<Record> {
         let start = self.index.partition_point(|found| found.0 < prefix(key));

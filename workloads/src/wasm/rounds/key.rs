@@ -1,7 +1,7 @@
 //! A task's key: the digest of all that decides its result, apart from its limits.
 //!
 //! Inputs count by their digests, so a task has a key only once those that it reads are done.
-//! `docs/formats.md` has the layout, which stored entries depend on.
+//! Stored entries depend on this layout, which the fixture `journal-v1` pins.
 
 use proctor_contract::{Blob, Digest};
 

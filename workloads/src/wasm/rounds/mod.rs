@@ -110,7 +110,7 @@ impl Rounds {
     /// What is left to do.
     pub fn forecast(&self, layout: &Layout) -> Result<Forecast, Error> {
         self.with(|state| {
-            let planning = planning(&state.job, &self.assurance, layout)?;
+            let planning = Planning::new(&state.job, &self.assurance, layout, &mut Vec::new())?;
             planning.forecast(state.table.todo(), state.demand.clone())
         })
     }
@@ -126,7 +126,8 @@ impl Rounds {
         state.pending.unkeyed.clear();
         state.search();
         let State { job, sandbox, table, journal, demand, pending, .. } = state;
-        let (mut todo, planning) = (table.todo(), planning(job, &self.assurance, layout)?);
+        let planning = Planning::new(job, &self.assurance, layout, &mut Vec::new())?;
+        let mut todo = table.todo();
         let missing @ 1.. = todo.task_count() else { return Ok(None) };
         // Only a final task's holder is replaced if it serves nothing, so a flat job is sure to get on.
         let capacity =
@@ -214,16 +215,6 @@ impl Drop for Rounds {
     fn drop(&mut self) {
         self.lock().take();
     }
-}
-
-/// `job` has its sandbox by now.
-fn planning<'a>(
-    job: &'a Job,
-    assurance: &Assurance,
-    layout: &Layout,
-) -> Result<Planning<'a>, Error> {
-    let (sandbox, layout) = version::choose(job, assurance, layout, &mut Vec::new())?;
-    Ok(Planning { job, sandbox, assurance: *assurance, layout })
 }
 
 /// What a result of `plan` is worth if a count or a list has sealed it, and if a lead may have.

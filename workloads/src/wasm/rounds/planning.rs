@@ -8,7 +8,7 @@ use super::todo::{Capacity, Selection, Todo};
 use crate::blob::digest;
 use crate::stored::Data;
 use crate::wasm::spec::{Sandbox, Spec};
-use crate::wasm::{Assurance, Job, Outline, Wasm, planner};
+use crate::wasm::{Assurance, Job, Outline, Wasm, planner, version};
 use crate::{Census, Error, Layout, Plan, Workload};
 
 /// What a submission takes beside its graph.
@@ -27,11 +27,11 @@ pub struct Forecast {
 }
 
 pub(super) struct Planning<'a> {
-    pub(super) job: &'a Job,
-    pub(super) sandbox: Sandbox,
-    pub(super) assurance: Assurance,
+    job: &'a Job,
+    sandbox: Sandbox,
+    assurance: Assurance,
     /// Of the workers that have the sandbox.
-    pub(super) layout: Layout,
+    layout: Layout,
 }
 
 pub(super) struct NextJob {
@@ -44,7 +44,18 @@ pub(super) struct NextJob {
 /// Gives the results of the definition at a place.
 type Lookup<'a> = &'a mut dyn FnMut(usize) -> Result<Earlier, Error>;
 
-impl Planning<'_> {
+impl<'a> Planning<'a> {
+    /// Chooses the sandbox, and adds to `notes` what the user should know of that.
+    pub(super) fn new(
+        job: &'a Job,
+        assurance: &Assurance,
+        layout: &Layout,
+        notes: &mut Vec<String>,
+    ) -> Result<Self, Error> {
+        let (sandbox, layout) = version::choose(job, assurance, layout, notes)?;
+        Ok(Self { job, sandbox, assurance: *assurance, layout })
+    }
+
     /// The next job for tasks that are to run. Relays, votes and long names all count towards
     /// the limits in their own ways, so a job that turns out too large is halved.
     pub(super) fn next(

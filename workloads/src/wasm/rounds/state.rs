@@ -23,8 +23,8 @@ use crate::wasm::spec::{MAX_SIZE_BYTES, Sandbox};
 use crate::wasm::step::Step;
 use crate::{BlobHasher, Error, Stored};
 
-/// No larger result is passed on in [`News`].
-const ANNOUNCED_BYTES: u64 = 1 << 20;
+/// No larger result is read back for [`News`], since no event would hold it.
+const ANNOUNCED_BYTES: u64 = 64 << 10;
 /// A full disk may cost thousands of logs.
 const MAX_WARNINGS: u32 = 5;
 
@@ -97,6 +97,9 @@ impl State {
 
     /// Takes from the journal what it has of the tasks that have gained a key.
     pub(super) fn search(&mut self) {
+        if !self.journal.has_entries() {
+            return;
+        }
         self.pending.searched.resize(self.table.rows.len(), false);
         for place in 0..self.table.rows.len() {
             if self.table.rows[place].recipe.is_some()
@@ -223,6 +226,9 @@ impl Pending {
         (table, journal): (&Table, &Journal),
         place: usize,
     ) -> Result<Earlier, Error> {
+        if let Some(pack) = self.packs.get(&place) {
+            return Ok(pack.clone());
+        }
         let (cases, row) = (&job.spec.definitions[place].cases, &table.rows[place]);
         let results = || row.kept().filter_map(|it| Some((it.blob, it.stored.as_ref()?)));
         let names_bytes = cases.iter().map(|case| case.key.len() as u64 + CASE_OVERHEAD_BYTES);
@@ -230,8 +236,6 @@ impl Pending {
         if sandbox == Sandbox::V1 || cases.is_empty() || size_bytes > MAX_SIZE_BYTES {
             let each = results().map(|(blob, stored)| (blob, Data::Disk(stored.clone())));
             return Ok(Earlier::Each(each.collect()));
-        } else if let Some(pack) = self.packs.get(&place) {
-            return Ok(pack.clone());
         }
         let failed = |cause| Error::Output { path: journal.folder().into(), cause };
         let (file, mut hasher) = (journal.scratch().map_err(failed)?, BlobHasher::default());

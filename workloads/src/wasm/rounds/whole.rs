@@ -5,7 +5,7 @@ use super::demand::Demand;
 use super::planning::{Forecast, Planning, excess};
 use super::todo::Todo;
 use crate::wasm::spec::Notes;
-use crate::wasm::{Assurance, Job, Outline, Wasm, planner, results, version};
+use crate::wasm::{Assurance, Job, Outline, Wasm, planner, results};
 use crate::{Destination, Error, Layout, Plan, Workload};
 
 impl Job {
@@ -26,12 +26,12 @@ impl Job {
         results::probe(&self.spec, destination)
     }
 
-    /// What [`Rounds`](super::Rounds) would do with an empty journal. It fails if any of their jobs would be refused.
+    /// What [`Rounds`](super::Rounds) would do with an empty journal. It fails if any of their
+    /// jobs would be refused.
     pub fn forecast(&self, assurance: &Assurance, layout: &Layout) -> Result<Forecast, Error> {
         assurance.validate()?;
         let mut notes = self.notes.clone();
-        let (sandbox, layout) = version::choose(self, assurance, layout, &mut notes)?;
-        let planning = Planning { job: self, sandbox, assurance: *assurance, layout };
+        let planning = Planning::new(self, assurance, layout, &mut notes)?;
         let demand = Demand::new(0, assurance.risk, None, self.task_count());
         let mut forecast = planning.forecast(Todo::of_all(&self.spec), demand)?;
         forecast.plan.notes = notes;
