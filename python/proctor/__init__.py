@@ -1,6 +1,9 @@
 """Run computations on workers that nobody trusts, and audit the schedule afterwards."""
 
+from ._audit import audit
 from ._errors import AuditError, CannotTravel, Error, InputError, JobError
+from ._matmul import matmul
+from ._run import run
 
 __all__ = [
     "AuditError",
@@ -8,4 +11,7 @@ __all__ = [
     "Error",
     "InputError",
     "JobError",
+    "audit",
+    "matmul",
+    "run",
 ]

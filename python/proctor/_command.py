@@ -169,7 +169,9 @@ class Scratch:
         finally:
             for command in commands:
                 command._kill()
-            self._watcher.wait()
+            # Bounded, since Ctrl-C within `start` may have left a child that is not listed.
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._watcher.wait(_PATIENCE_SECONDS)
             with _lock:
                 _open.discard(self)
 

@@ -17,11 +17,17 @@ def flags(**options: object) -> list[str]:
             words.append(flag)
         elif value is not None and value is not False:
             values = value if isinstance(value, list | tuple) else [value]
-            words += [f"{flag}={word(name, one)}" for one in values]
+            words += [f"{flag}={_word(name, one)}" for one in values]
     return words
 
 
-def word(name: str, value: object) -> str:
+def path(name: str, value: StrPath) -> str:
+    """A path that the command takes neither for a flag nor, as `-`, for a standard stream."""
+    text = _word(name, os.fspath(value))
+    return f"./{text}" if text.startswith("-") else text
+
+
+def _word(name: str, value: object) -> str:
     """Text, a path or a number as one argument."""
     if isinstance(value, str | os.PathLike):
         text = os.fsdecode(value)
