@@ -1,0 +1,1 @@
+"""The Executor, and all of it that stays on this machine."""

@@ -1,0 +1,159 @@
+"""Which batches go into the next job, and what follows from the news of a job.
+
+It has no thread and starts no process: the dispatcher calls it, always from one thread.
+"""
+
+import contextlib
+import itertools
+import logging
+import sys
+from collections.abc import Iterable
+from concurrent.futures import BrokenExecutor
+
+from .._errors import JobError
+from .backlog import Backlog, Batch, Line
+from .call import Call
+from .job import Arrival, End, Job, News
+from .pace import Pace
+from .reply import Reply
+from .totals import Totals
+
+# An account may have 16 by default, which leaves room for a second Executor.
+MAX_JOBS = 8
+# Batches under way for each lane. A new job starts at half of that, so no lane waits for it.
+_WINDOW_TURNS = 4
+_MIN_WINDOW = 8
+# A batch whose task has died is cut into so many.
+_PIECES = 8
+# Long calls are no reason for a word before this.
+_PATIENCE_SECONDS = 60
+
+log = logging.getLogger("proctor")
+
+
+class Schedule:
+    def __init__(self) -> None:
+        self.backlog = Backlog()
+        self.jobs: set[Job] = set()
+        self.lanes = 1
+        self.totals = Totals()
+        # Why no more can be done, and whether even what was done cannot be trusted.
+        self.broken: str | None = None
+        self.is_void = False
+        self._pace = Pace()
+        self._job_numbers, self._batch_numbers = itertools.count(1), itertools.count()
+
+    def room(self) -> int:
+        """For how many batches a job could be started now."""
+        # While one job starts, calls that trickle in gather for the next.
+        if len(self.jobs) >= MAX_JOBS or not all(job.is_on_chain for job in self.jobs):
+            return 0
+        window = max(_MIN_WINDOW, _WINDOW_TURNS * self.lanes)
+        room = window - sum(bool(it.calls) for job in self.jobs for it in job.open.values())
+        return room if 2 * room >= window else 0
+
+    def next_job(self) -> Job | None:
+        batches = self.backlog.take(self.room())
+        if not batches:
+            return None
+        if any(batch.line.calls and not batch.line.is_fixed for batch in batches):
+            batches.insert(0, Batch([], Line()))
+        job = Job(next(self._job_numbers), {next(self._batch_numbers): it for it in batches})
+        self.jobs.add(job)
+        return job
+
+    def hear(self, job: Job, news: News) -> None:
+        match news:
+            case Arrival() if news.batch in job.open:
+                self._arrive(job, news)
+                self._stop_if_needless(job)
+            case End():
+                self._end(job, news)
+            case {"type": "job"}:
+                job.is_on_chain = True
+            case {"type": "void", "reason": reason}:
+                self._void(reason)
+            case {"type": "waiting", "cause": cause, "seconds": seconds, "message": message}:
+                is_usual = cause == "tasks" and seconds < _PATIENCE_SECONDS
+                log.log(logging.INFO if is_usual else logging.WARNING, "proctor: %s", message)
+
+    def _arrive(self, job: Job, arrival: Arrival) -> None:
+        batch, reply = job.open[arrival.batch], arrival.reply
+        calls = batch.calls
+        job.arrivals += bool(calls)
+        if not calls:
+            self._pace.note_blank(arrival.seconds)
+        elif isinstance(reply, Reply):
+            done = len(reply.outcomes)
+            load = self._pace.load(arrival.seconds, job.arrivals, self.lanes)
+            batch.line.learn(done, load, reply.size_bytes)
+            _show(reply)
+            for call, outcome in zip(calls, reply.outcomes, strict=False):
+                call.settle(outcome)
+            if done < len(calls):
+                # Not smaller, or a task that stopped at its first call would cost a task a call.
+                self.backlog.retry(calls[done:], max(done, len(calls) // _PIECES))
+        elif len(calls) > 1:
+            batch.line.learn(len(calls), _PIECES, 0)
+            self.backlog.retry(calls, -(-len(calls) // _PIECES))
+        else:
+            calls[0].settle(JobError(f"the call's task {reply}"))
+        del job.open[arrival.batch]
+
+    def _end(self, job: Job, end: End) -> None:
+        if end.report is not None:
+            self.totals = self.totals.plus(end.report)
+            if breach := self.totals.breach():
+                self._void(breach)
+        if left := _unsettled(job):
+            # The calls that wait would meet the same end, a few at a time.
+            _fail([*left, *self.backlog.clear()], end.error)
+        self.jobs.remove(job)
+
+    def _void(self, reason: str) -> None:
+        if not self.is_void:
+            message = f"no result of this Executor can be trusted, not even earlier ones: {reason}"
+            log.error("proctor: %s", message)
+            self.broken, self.is_void = message, True
+            self.break_down(message)
+
+    def break_down(self, reason: str) -> None:
+        self.broken = self.broken or reason
+        for job in self.jobs:
+            job.stop()
+        _fail(self._withdraw_all(), BrokenExecutor(self.broken))
+
+    def give_up(self, calls: Iterable[Call] | None = None) -> None:
+        """Cancels these calls or all, even if they have started."""
+        for call in self._withdraw_all() if calls is None else calls:
+            call.give_up()
+        for job in self.jobs:
+            self._stop_if_needless(job)
+
+    def _withdraw_all(self) -> list[Call]:
+        return [*(call for job in self.jobs for call in _unsettled(job)), *self.backlog.clear()]
+
+    def _stop_if_needless(self, job: Job) -> None:
+        calls = (call for batch in job.open.values() for call in batch.calls)
+        # A job with nothing open ends by itself, and the chain then shows it as finished.
+        if any(it.calls for it in job.open.values()) and all(it.future.done() for it in calls):
+            job.stop()
+
+
+def _unsettled(job: Job) -> list[Call]:
+    return [call for batch in job.open.values() for call in batch.calls if not call.future.done()]
+
+
+def _fail(calls: Iterable[Call], error: Exception) -> None:
+    for call in calls:
+        call.settle(error)
+
+
+def _show(reply: Reply) -> None:
+    for text, stream in ((reply.stdout, sys.stdout), (reply.stderr, sys.stderr)):
+        if text and stream is not None:
+            encoding = getattr(stream, "encoding", None) or "utf-8"
+            # A stream that is closed is no reason to lose results.
+            with contextlib.suppress(OSError, ValueError):
+                stream.write(text.encode(encoding, "backslashreplace").decode(encoding))
+                stream.flush()

@@ -1,0 +1,1 @@
+"""What travels with every task, where it is the package `_proctor`."""
