@@ -68,15 +68,14 @@ class Backlog:
 
     def add(self, kind: Hashable, calls: Iterable[Call], size: int | None = None) -> None:
         """Without a `size`, batches get the one that is learnt for this `kind` of call."""
-        line = self._kinds.get((kind, size))
-        if line is None:
-            line = self._kinds[kind, size] = Line(size)
-            if len(self._kinds) > _MAX_KINDS:
-                self._kinds.popitem(last=False)
+        line = Line(size) if size else self._kinds.setdefault(kind, Line())
+        if len(self._kinds) > _MAX_KINDS:
+            self._kinds.popitem(last=False)
         line.calls.extend(calls)
         self._waiting[line] = None
 
     def retry(self, calls: Iterable[Call], size: int) -> None:
+        """These go first."""
         line = Line(size)
         line.calls.extend(calls)
         self._waiting[line] = None

@@ -1,18 +1,37 @@
-"""A call of a function, from `submit` until it has an outcome."""
+"""A call of a function, from `submit` or `map` until it has an outcome."""
 
-import functools
-import hashlib
+import threading
 from collections.abc import Callable
 from concurrent import futures
-from dataclasses import dataclass
 from typing import Any, TypeVar
 
-from .._travel import Parcel, pack
+from .._travel import Parcel
 
 T = TypeVar("T")
 
-# Counting a call's repeats takes about 100 bytes for each different call.
-_MAX_COUNTED_CALLS = 1 << 20
+
+class Call:
+    """Only the dispatcher's thread changes it. An outcome is a result or else an exception."""
+
+    __slots__ = ("arguments", "function", "is_done", "is_started", "key")
+
+    def __init__(self, function: Parcel, arguments: Parcel, key: bytes) -> None:
+        self.function, self.arguments = function, arguments
+        # All of the call's randomness follows from this.
+        self.key = key
+        self.is_started = self.is_done = False
+
+    def start(self) -> bool:
+        """Whether anyone still wants it."""
+        self.is_started = True
+        return not self.is_done
+
+    def settle(self, outcome: object) -> None:
+        """Only the first outcome counts."""
+        raise NotImplementedError
+
+    def give_up(self) -> None:
+        self.settle(futures.CancelledError())
 
 
 class Future(futures.Future[T]):
@@ -37,70 +56,55 @@ class Future(futures.Future[T]):
             raise
 
 
-class Function:
-    """A function as it was when it was submitted."""
+class SubmittedCall(Call):
+    __slots__ = ("future",)
 
-    def __init__(self, function: Callable[..., object]) -> None:
-        if not callable(function):
-            raise TypeError(f"{type(function).__name__!r} object is not callable")
-        self.parcel = pack(function)
-        self.digest = hashlib.blake2b(self.parcel.data, digest_size=32).digest()
-        while isinstance(function, functools.partial):
-            function = function.func
-        # Closures and partials of one piece of code likely cost alike, so they share batches.
-        self.kind: tuple[object, object] = (
-            getattr(function, "__code__", type(function)),
-            getattr(function, "__qualname__", None),
-        )
-
-
-@dataclass(slots=True)
-class Call:
-    function: Parcel
-    arguments: Parcel
-    # All of the call's randomness follows from this.
-    key: bytes
-    future: Future[Any]
-    is_started: bool = False
+    def __init__(
+        self, future: Future[Any], function: Parcel, arguments: Parcel, key: bytes
+    ) -> None:
+        super().__init__(function, arguments, key)
+        self.future = future
 
     def start(self) -> bool:
-        """Whether anyone still wants it. From here on the caller cannot cancel it."""
-        if self.is_started:
-            return not self.future.done()
-        self.is_started = True
-        return self.future.set_running_or_notify_cancel()
+        if not self.is_started:
+            self.is_done = not self.future.set_running_or_notify_cancel()
+        return super().start()
 
     def settle(self, outcome: object) -> None:
-        if not self.start():
-            return
-        if isinstance(outcome, BaseException):
-            self.future.set_exception(outcome)
-        else:
-            self.future.set_result(outcome)
+        if self.start():
+            self.is_done = True
+            if isinstance(outcome, BaseException):
+                self.future.set_exception(outcome)
+            else:
+                self.future.set_result(outcome)
 
     def give_up(self) -> None:
         self.future.cancel()
-        self.settle(futures.CancelledError())
+        super().give_up()
 
 
-class Keys:
-    """Gives a call a key that depends on what it is, and on how often the same came before.
+class MappedCall(Call):
+    """It has no future, which would cost more time and memory than all the rest of a small call."""
 
-    Its place among all calls would depend on timing, where threads or callbacks submit.
-    """
+    __slots__ = ("_awaited", "_outcome")
 
-    def __init__(self, seed: int) -> None:
-        self._seed = f"{seed:x};".encode()
-        self._repeats: dict[bytes, int] = {}
-        self._uncounted = 0
+    def __init__(self, function: Parcel, arguments: Parcel, key: bytes) -> None:
+        super().__init__(function, arguments, key)
+        self._awaited: threading.Event | None = None
 
-    def next(self, function: Function, arguments: Parcel) -> bytes:
-        hasher = hashlib.blake2b(self._seed + function.digest, digest_size=16)
-        hasher.update(arguments.data)
-        call = hasher.digest()
-        if len(self._repeats) < _MAX_COUNTED_CALLS or call in self._repeats:
-            number = self._repeats[call] = self._repeats.get(call, 0) + 1
-        else:
-            number = self._uncounted = self._uncounted + 1
-        hasher.update(number.to_bytes(8, "little"))
-        return hasher.digest()
+    def settle(self, outcome: object) -> None:
+        if not self.is_done:
+            self._outcome = outcome
+            self.is_done = True
+            if self._awaited is not None:
+                self._awaited.set()
+
+    def result(self, timeout: float | None) -> Any:
+        if not self.is_done:
+            # Each side writes its own field before it reads the other's, so one of them sees both.
+            self._awaited = threading.Event()
+            if not (self.is_done or self._awaited.wait(timeout)):
+                raise futures.TimeoutError
+        if isinstance(self._outcome, BaseException):
+            raise self._outcome
+        return self._outcome

@@ -11,7 +11,7 @@ import os
 import sys
 import threading
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import BrokenExecutor
 from functools import partial
 from queue import Empty, SimpleQueue
@@ -35,7 +35,7 @@ Step = Callable[[], object]
 
 class Dispatcher:
     def __init__(self, site: Site) -> None:
-        self.schedule = Schedule()
+        self.schedule = Schedule(site.notes)
         self._site, self._pid = site, os.getpid()
         self._inbox: SimpleQueue[Step] = SimpleQueue()
         self._errands: SimpleQueue[Step | None] = SimpleQueue()
@@ -55,10 +55,10 @@ class Dispatcher:
         if os.getpid() != self._pid:
             raise RuntimeError("this Executor belongs to the process before a fork")
 
-    def add(self, kind: Hashable, calls: list[Call], size: int | None) -> None:
+    def add(self, kind: Hashable, calls: Sequence[Call], size: int | None) -> None:
         self._inbox.put(partial(self._add, kind, calls, size))
 
-    def give_up(self, calls: list[Call] | None = None) -> None:
+    def give_up(self, calls: Sequence[Call] | None = None) -> None:
         self._inbox.put(partial(self.schedule.give_up, calls))
 
     def close(self, cancel_pending: bool = False) -> None:
@@ -82,7 +82,7 @@ class Dispatcher:
         self.close()
         self.join()
 
-    def _add(self, kind: Hashable, calls: list[Call], size: int | None) -> None:
+    def _add(self, kind: Hashable, calls: Sequence[Call], size: int | None) -> None:
         schedule = self.schedule
         if not schedule.backlog:
             self._launch_at = time.monotonic() + _LINGER_SECONDS
@@ -136,10 +136,11 @@ class Dispatcher:
         try:
             return self._site.count_lanes()
         except (Error, OSError):  # The next job will say what is wrong.
-            return self.schedule.lanes
+            return self.schedule.pace.lanes
 
     def _set_lanes(self, lanes: int) -> None:
-        self.schedule.lanes, self._census_at = lanes, time.monotonic() + _CENSUS_SECONDS
+        self.schedule.pace.lanes = lanes
+        self._census_at = time.monotonic() + _CENSUS_SECONDS
 
     def _run_errands(self) -> None:
         while errand := self._errands.get():

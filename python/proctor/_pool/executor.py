@@ -16,12 +16,14 @@ from typing import Any, ParamSpec, TypeVar
 from .._flags import StrPath
 from .._network import Network
 from .._travel import Parcel, pack
-from .call import Call, Function, Future, Keys
+from .call import Call, Future, MappedCall, SubmittedCall
 from .dispatcher import Dispatcher
+from .function import Function, Keys
 from .site import Site, Terms
 
 P = ParamSpec("P")
 T = TypeVar("T")
+C = TypeVar("C", bound=Call)
 
 _DEVNET_WORKERS = range(4, 257)
 
@@ -79,7 +81,7 @@ class Executor(futures.Executor):
         # Reentrant, since a finalizer or a signal handler may submit or shut down.
         self._lock = threading.RLock()
         self._is_shut_down = False
-        self._latest_function: Parcel | None = None
+        self._latest_function: Function | None = None
         site = Site(network, terms)
         try:
             if site.notes:
@@ -92,8 +94,10 @@ class Executor(futures.Executor):
 
     def submit(self, fn: Callable[P, T], /, *args: P.args, **kwargs: P.kwargs) -> futures.Future[T]:
         """Schedules `fn(*args, **kwargs)`, or raises `CannotTravel`."""
-        (call,) = self._add(Function(fn), [pack((args, kwargs))], None)
-        return call.future
+        function = self._latest_function = Function(fn, self._latest_function)
+        future: Future[T] = Future(self._dispatcher.give_up)
+        self._add(partial(SubmittedCall, future), function, [pack((args, kwargs))], None)
+        return future
 
     def map(
         self,
@@ -111,29 +115,30 @@ class Executor(futures.Executor):
         _check_positive("chunksize", chunksize)
         _check_positive("buffersize", buffersize)
         deadline = None if timeout is None else time.monotonic() + timeout
-        function, rows, chunk = Function(fn), zip(*iterables, strict=False), chunksize or 1
+        function, rows, chunk = Function(fn, None), zip(*iterables, strict=False), chunksize or 1
 
-        def submit(count: int | None) -> list[Call]:
+        def submit(count: int | None) -> list[MappedCall]:
             arguments = [pack((row, {})) for row in itertools.islice(rows, count)]
             # The results may be taken after a shutdown, if no call is left to submit.
-            return self._add(function, arguments, chunksize) if arguments else []
+            return self._add(MappedCall, function, arguments, chunksize) if arguments else []
 
         calls = deque(submit(buffersize and buffersize * chunk))
         refill = partial(submit, chunk) if buffersize else list
         return _results(self._dispatcher, calls, deadline, chunk, refill)
 
-    def _add(self, function: Function, arguments: list[Parcel], size: int | None) -> list[Call]:
-        dispatcher = self._dispatcher
-        dispatcher.check()
+    def _add(
+        self,
+        make: Callable[[Parcel, Parcel, bytes], C],
+        function: Function,
+        arguments: list[Parcel],
+        chunksize: int | None,
+    ) -> list[C]:
+        self._dispatcher.check()
         with self._lock:
             if self._is_shut_down:
                 raise RuntimeError("cannot schedule new futures after shutdown")
-            # Calls that wait then share one copy.
-            if self._latest_function is None or function.parcel != self._latest_function:
-                self._latest_function = function.parcel
-            parcel, key, on_interrupt = self._latest_function, self._keys.next, dispatcher.give_up
-            calls = [Call(parcel, it, key(function, it), Future(on_interrupt)) for it in arguments]
-            dispatcher.add(function.kind, calls, size)
+            calls = [make(function.parcel, it, self._keys.next(function, it)) for it in arguments]
+            self._dispatcher.add(function.kind, calls, chunksize)
         return calls
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
@@ -164,23 +169,27 @@ class Executor(futures.Executor):
 
 def _results(
     dispatcher: Dispatcher,
-    calls: deque[Call],
+    calls: deque[MappedCall],
     deadline: float | None,
     chunk: int,
-    refill: Callable[[], list[Call]],
+    refill: Callable[[], list[MappedCall]],
 ) -> Iterator[Any]:
     try:
         for taken in itertools.count(1):
             if not calls:
                 return
-            calls[0].future.result(None if deadline is None else deadline - time.monotonic())
+            result = calls[0].result(None if deadline is None else deadline - time.monotonic())
+            calls.popleft()
             if dispatcher.schedule.is_void:
                 dispatcher.check()
             if taken % chunk == 0:
                 calls.extend(refill())
-            yield calls.popleft().future.result()
+            yield result
+    except KeyboardInterrupt:
+        dispatcher.give_up()
+        raise
     finally:
-        # Nobody else has these futures, so even those that have started are of no use.
+        # Nobody else can ask for these results, so even calls that have started are of no use.
         if calls:
             dispatcher.give_up(list(calls))
 

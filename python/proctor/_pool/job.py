@@ -12,6 +12,7 @@ from .._errors import JobError
 from .._outcome import complaint
 from .backlog import Batch
 from .decode import Malformed
+from .pace import Lap
 from .reply import Reply, read_reply
 from .site import Site
 
@@ -43,7 +44,7 @@ class Job:
         # The batches that have no outcome yet. Only the dispatcher's thread may touch this.
         self.open = dict(batches)
         self.is_on_chain = False
-        self.arrivals = 0
+        self.lap = Lap()
         self._calls = {number: batch.calls for number, batch in batches.items()}
         self._lock = threading.Lock()
         self._command: Command | None = None

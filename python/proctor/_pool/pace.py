@@ -5,24 +5,39 @@ delay, fetching, and starting Python. That may be a tenth of a second or ten sec
 """
 
 import math
+from collections import deque
+from dataclasses import dataclass
 
 # Long enough to dwarf a task's start, and short enough that results keep coming.
 _BATCH_SECONDS = 1.0
 _BATCH_OVERHEADS = 4
 
 
+@dataclass
+class Lap:
+    """What has come back from one job."""
+
+    batches: int = 0
+    overhead_seconds: float | None = None
+
+
 class Pace:
     def __init__(self) -> None:
-        self._overhead_seconds = 0.0
-        self._batch_seconds = _BATCH_SECONDS
+        # How many tasks the network runs at once.
+        self.lanes = 1
+        self._blanks_seconds: deque[float] = deque(maxlen=4)
 
-    def note_blank(self, seconds: float) -> None:
-        # One slow blank may have waited for a compiler or a liar. Two are a slow network.
-        usual_seconds = min(seconds, self._overhead_seconds)
-        self._batch_seconds = max(_BATCH_SECONDS, _BATCH_OVERHEADS * usual_seconds)
-        self._overhead_seconds = seconds
+    def note_blank(self, lap: Lap, seconds: float) -> None:
+        self._blanks_seconds.append(seconds)
+        # One that was overtaken has waited for a liar, and the other tasks have not.
+        if lap.batches < self.lanes:
+            lap.overhead_seconds = seconds
 
-    def load(self, seconds: float, place: int, lanes: int) -> float:
-        """The share of a batch's due time that was taken by the one to arrive in this `place`."""
-        turns = math.ceil(place / lanes)
-        return (seconds - self._overhead_seconds) / turns / self._batch_seconds
+    def load(self, lap: Lap, seconds: float) -> float:
+        """The share of a batch's due time that was taken by the one which has just come back."""
+        # One slow blank may have waited for a compiler. Several are a slow network.
+        usual_seconds = min(self._blanks_seconds) if len(self._blanks_seconds) > 1 else 0
+        lap.batches += 1
+        seconds -= usual_seconds if lap.overhead_seconds is None else lap.overhead_seconds
+        turns = math.ceil(lap.batches / self.lanes)
+        return seconds / turns / max(_BATCH_SECONDS, _BATCH_OVERHEADS * usual_seconds)

@@ -59,4 +59,5 @@ def _outcome(decoder: Decoder, tag: bytes, body: bytes) -> Any:
 
 
 def _shown(printed: bytes) -> str:
-    return printable(printed[:_MAX_SHOWN_BYTES].decode(errors="backslashreplace"))
+    text = printed[:_MAX_SHOWN_BYTES].decode(errors="backslashreplace")
+    return printable(text.replace("\r\n", "\n"))

@@ -32,15 +32,16 @@ log = logging.getLogger("proctor")
 
 
 class Schedule:
-    def __init__(self) -> None:
+    def __init__(self, notes: Iterable[str] = ()) -> None:
+        """The user has heard the `notes` already."""
         self.backlog = Backlog()
         self.jobs: set[Job] = set()
-        self.lanes = 1
         self.totals = Totals()
         # Why no more can be done, and whether even what was done cannot be trusted.
         self.broken: str | None = None
         self.is_void = False
-        self._pace = Pace()
+        self.pace = Pace()
+        self._said = set(notes)
         self._job_numbers, self._batch_numbers = itertools.count(1), itertools.count()
 
     def room(self) -> int:
@@ -48,7 +49,7 @@ class Schedule:
         # While one job starts, calls that trickle in gather for the next.
         if len(self.jobs) >= MAX_JOBS or not all(job.is_on_chain for job in self.jobs):
             return 0
-        window = max(_MIN_WINDOW, _WINDOW_TURNS * self.lanes)
+        window = max(_MIN_WINDOW, _WINDOW_TURNS * self.pace.lanes)
         room = window - sum(bool(it.calls) for job in self.jobs for it in job.open.values())
         return room if 2 * room >= window else 0
 
@@ -73,6 +74,9 @@ class Schedule:
                 job.is_on_chain = True
             case {"type": "void", "reason": reason}:
                 self._void(reason)
+            case {"type": "note", "message": message} if message not in self._said:
+                self._said.add(message)
+                log.warning("proctor: %s", message)
             case {"type": "waiting", "cause": cause, "seconds": seconds, "message": message}:
                 is_usual = cause == "tasks" and seconds < _PATIENCE_SECONDS
                 log.log(logging.INFO if is_usual else logging.WARNING, "proctor: %s", message)
@@ -80,13 +84,11 @@ class Schedule:
     def _arrive(self, job: Job, arrival: Arrival) -> None:
         batch, reply = job.open[arrival.batch], arrival.reply
         calls = batch.calls
-        job.arrivals += bool(calls)
         if not calls:
-            self._pace.note_blank(arrival.seconds)
+            self.pace.note_blank(job.lap, arrival.seconds)
         elif isinstance(reply, Reply):
             done = len(reply.outcomes)
-            load = self._pace.load(arrival.seconds, job.arrivals, self.lanes)
-            batch.line.learn(done, load, reply.size_bytes)
+            batch.line.learn(done, self.pace.load(job.lap, arrival.seconds), reply.size_bytes)
             _show(reply)
             for call, outcome in zip(calls, reply.outcomes, strict=False):
                 call.settle(outcome)
@@ -103,8 +105,10 @@ class Schedule:
     def _end(self, job: Job, end: End) -> None:
         if end.report is not None:
             self.totals = self.totals.plus(end.report)
-            if breach := self.totals.breach():
-                self._void(breach)
+            # As between the jobs of one command. The bound may grow with the network.
+            barred, liars = len(self.totals.barred), end.report["liars"]
+            if liars is not None and barred > liars:
+                self._void(f"{barred} workers have been outvoted, and at most {liars} may lie")
         if left := _unsettled(job):
             # The calls that wait would meet the same end, a few at a time.
             _fail([*left, *self.backlog.clear()], end.error)
@@ -136,12 +140,12 @@ class Schedule:
     def _stop_if_needless(self, job: Job) -> None:
         calls = (call for batch in job.open.values() for call in batch.calls)
         # A job with nothing open ends by itself, and the chain then shows it as finished.
-        if any(it.calls for it in job.open.values()) and all(it.future.done() for it in calls):
+        if any(it.calls for it in job.open.values()) and all(it.is_done for it in calls):
             job.stop()
 
 
 def _unsettled(job: Job) -> list[Call]:
-    return [call for batch in job.open.values() for call in batch.calls if not call.future.done()]
+    return [call for batch in job.open.values() for call in batch.calls if not call.is_done]
 
 
 def _fail(calls: Iterable[Call], error: Exception) -> None:

@@ -1,10 +1,9 @@
 """Text from workers, made fit to be shown."""
 
-import re
-
-# What could steer a terminal, reorder a line, or make printing fail.
-_HARMFUL = re.compile("[\0-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+# What could steer a terminal, reorder a line, or make printing fail. Tab and newline stay.
+_HARMFUL = [(0, 8), (0xB, 0x1F), (0x7F, 0x9F), (0x2028, 0x202E), (0x2066, 0x2069), (0xD800, 0xDFFF)]
+_ESCAPES = {it: ascii(chr(it))[1:-1] for low, high in _HARMFUL for it in range(low, high + 1)}
 
 
 def printable(text: str) -> str:
-    return _HARMFUL.sub(lambda found: ascii(found[0])[1:-1], text)
+    return text.translate(_ESCAPES)

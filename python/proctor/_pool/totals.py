@@ -24,14 +24,5 @@ class Totals:
             barred=self.barred.union(report["barred"] or ()),
         )
 
-    def breach(self) -> str | None:
-        """Why the results cannot be trusted, if the jobs together show that."""
-        if self.liars is None or len(self.barred) <= self.liars:
-            return None
-        return (
-            f"{len(self.barred)} workers have voted against sealed results, "
-            f"and only {self.liars} may lie"
-        )
-
     def as_report(self) -> dict[str, Any]:
         return {**vars(self), "jobs": sorted(self.jobs), "barred": sorted(self.barred)}
