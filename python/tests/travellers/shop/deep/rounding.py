@@ -1,0 +1,5 @@
+import math
+
+
+def down(value):
+    return math.floor(value)
