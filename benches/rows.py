@@ -15,6 +15,7 @@ from contextlib import chdir
 from pathlib import Path
 
 from c_rows import c
+from call_rows import long_calls, tiny_calls
 from long_rows import large_cases, many_cases
 from measure import Run, cpu, example, inner, medians, peer, proctor, row, run, wall
 from python_rows import python, python_start
@@ -195,6 +196,7 @@ def main() -> None:
     groups = {group.__name__: group for group in (*known, shapes, tenfold, validators, supervisor)}
     groups |= {"c": c, "python": python, "python_start": python_start}
     groups |= {"many_cases": many_cases, "large_cases": large_cases}
+    groups |= {"tiny_calls": tiny_calls, "long_calls": long_calls}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", help=f"of {', '.join(groups)} (default: all)")
     names = parser.parse_args().names or list(groups)
