@@ -101,7 +101,7 @@ def single(key: tuple[Any, ...], kind: type[object]) -> Any:
 
 def derived(kind: type, base: Any, args: tuple[Any, ...]) -> Any:
     """An instance of `kind`, made without its own constructor, whose arguments are unknown."""
-    made = base.__new__(kind)
+    made = base.__new__(kind, *args)
     base.__init__(made, *args)
     return made
 
@@ -125,8 +125,9 @@ def module(name: str, package: str | None, is_package: bool) -> ModuleType:
     if name not in modules:
         above, _, last = name.rpartition(".")
         parent = (sys.modules.get(above) or module(above, above, True)) if above else None
+        folders = getattr(parent, "__path__", []) if parent else None
         # An editable install brings its files, which may hold data.
-        spec = name != "__main__" and PathFinder.find_spec(name, parent.__path__ if parent else None)
+        spec = name != "__main__" and PathFinder.find_spec(name, folders)
         made = module_from_spec(spec) if spec else ModuleType(name)
         vars(made).update(__package__=package, __builtins__=builtins)
         if is_package:

@@ -7,7 +7,7 @@ import enum
 import functools
 import sys
 import typing
-from types import FunctionType, GetSetDescriptorType, MemberDescriptorType
+from types import FunctionType, MemberDescriptorType
 from typing import Any
 
 from .._remote import unpack, unpack_classes
@@ -17,6 +17,7 @@ from .refusal import Refusal
 IS_IMMUTABLE, IS_ON_HEAP = 1 << 8, 1 << 9
 # What Python keeps in a class for itself, or what is set another way here.
 MACHINERY = {
+    *("__dict__", "__weakref__"),
     *("__module__", "__slots__", "__slotnames__", "__orig_bases__", "__abstractmethods__"),
     *("_abc_impl", "__annotations__", "__annotate__", "__annotate_func__", "__annotations_cache__"),
     *("__classdictcell__", "__firstlineno__", "__static_attributes__", "__dataclass_fields__"),
@@ -57,7 +58,7 @@ def reduce_class(cls: Any, manifest: Manifest) -> Reduced:
 
 
 def _is_made_anew(cls: type, name: str, value: Any) -> bool:
-    if type(value) in (MemberDescriptorType, GetSetDescriptorType):
+    if type(value) is MemberDescriptorType:
         return value.__objclass__ is cls
     if name == "__subclasshook__":
         return getattr(value, "__module__", None) == "typing"
@@ -77,10 +78,10 @@ def _fill(definition: Definition, cls: type, held: dict[str, Any]) -> None:
         held["__annotations__"] = annotations
     code = {name: value for name, value in held.items() if is_code(value)}
     definition.steps.append(Call(unpack_classes.fill, cls, code, list(held)))
-    for name in held:
-        definition.links.append((f"{cls.__name__}.{name}", held[name]))
+    for name, value in held.items():
+        definition.links.append((f"{cls.__name__}.{name}", value))
         if name not in code:
-            definition.waiting.append(Call(unpack_classes.put, cls, name, held[name]))
+            definition.waiting.append(Call(unpack_classes.put, cls, name, value))
 
 
 def _enumeration(definition: Definition, cls: Any, held: dict[str, Any]) -> Reduced:
@@ -95,7 +96,7 @@ def _enumeration(definition: Definition, cls: Any, held: dict[str, Any]) -> Redu
                 definition.links.append((f"{cls.__name__}.{name}.{key}", value))
                 definition.waiting.append(step)
     for name, value in list(held.items()):
-        is_borrowed = getattr(value, "__module__", None) == "enum"
+        is_borrowed = is_code(value) and getattr(value, "__module__", None) == "enum"
         is_internal = _is_sunder(name) and name not in ENUM_HOOKS
         if name in members or name in ("__new__", "__new_member__") or is_borrowed or is_internal:
             del held[name]

@@ -12,7 +12,7 @@ import sys
 import threading
 import weakref
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from types import BuiltinFunctionType, FunctionType, ModuleType
 from typing import Any
 
@@ -46,6 +46,10 @@ class Call:
         return self.reduced
 
 
+class EndOfCode:
+    """When the pickler comes to this, it writes the data that has waited."""
+
+
 class Manifest:
     def __init__(self, can_travel: Callable[[object], bool], with_subclasses: bool = False) -> None:
         self.can_travel, self.with_subclasses = can_travel, with_subclasses
@@ -60,14 +64,15 @@ class Manifest:
         self.homes: dict[int, Call] = {}
         # By the id of a class, the ids of what its module and it have names for.
         self.named: dict[int, set[int]] = {}
-        # The steps that set data. It is None unless code is being written.
-        self.waiting: list[Call] | None = None
+        # While code is being written, the steps that set data wait.
+        self.is_in_code = False
+        self.waiting: list[Call] = []
 
     def require(self, module: str) -> None:
         self.needs |= needs_of(module)
         self.libraries.add(module.partition(".")[0])
 
-    def reference(self, value: Any) -> Any:
+    def reference(self, value: Any) -> Reduced | str | None:
         """How a task finds a library's function or class, or None if no library offers it."""
         module, qualname = getattr(value, "__module__", None), getattr(value, "__qualname__", "")
         if not isinstance(module, str) or origin(module) is Origin.OWN:
@@ -90,7 +95,7 @@ class Manifest:
             self.require(module)
         if place == (module, qualname):
             self.require(module)
-            return NotImplemented
+            return place[1]
         return self.attribute(*place)
 
     def attribute(self, module: str, name: str) -> Reduced:
@@ -112,11 +117,19 @@ class Manifest:
             found = formats.get_annotations(owner, format=formats.Format.STRING)
         return {name: self.annotation(value) for name, value in found.items()}
 
+    def define(self, value: object, reduce: Callable[[Any, "Manifest"], Reduced]) -> Reduced:
+        if self.is_in_code:
+            return reduce(value, self)
+        self.is_in_code = True
+        # The pickler meets `value` again inside this call, and keeps that result and not this one.
+        # Its own state is no place for the end: that is dropped if a base leads back to the class.
+        return unpack.ignore, (value, EndOfCode())
+
     def take_data(self) -> Reduced:
-        waiting, self.waiting = self.waiting or [], None
+        waiting, self.waiting, self.is_in_code = self.waiting, [], False
         if len(waiting) > 1:
             # Rebuilding the user's objects may need the plain data, but never the other way round.
-            waiting.sort(key=lambda step: _holds_objects(step.reduced[1][1:]))
+            waiting.sort(key=_rank)
         return unpack.ignore, tuple(waiting)
 
 
@@ -127,9 +140,6 @@ class Definition:
         self.manifest = manifest
         self.links = manifest.links.setdefault(id(value), [])
         self.steps: list[object] = []
-        self.is_outermost = manifest.waiting is None
-        if manifest.waiting is None:
-            manifest.waiting = []
         self.waiting = manifest.waiting
 
     def add(self, label: str, value: object, step: Call) -> None:
@@ -138,25 +148,26 @@ class Definition:
         (self.steps if is_code(value) else self.waiting).append(step)
 
     def reduced(self, make: Callable[..., object], *args: object) -> Reduced:
-        # When the pickler comes to the manifest, it has passed all the code.
-        steps = (*self.steps, self.manifest) if self.is_outermost else tuple(self.steps)
-        return make, args, steps, None, None, unpack.ignore
+        return make, args, tuple(self.steps), None, None, unpack.ignore
 
 
 def is_code(value: object) -> bool:
     return type(value) in ATOMS or issubclass(type(value), CODE)
 
 
-def _holds_objects(values: Iterable[object]) -> bool:
-    """Whether they lead to an instance of a class of the user's."""
+def _rank(step: Call) -> int:
+    """2 if its data holds an instance of a class of the user's, 1 if it holds code, else 0."""
     seen: set[int] = set()
+    rank, values = 0, list(step.reduced[1][1:])
     while level := [it for it in filter(gc.is_tracked, values) if id(it) not in seen]:
         seen.update(map(id, level))
-        level = [it for it in level if not issubclass(type(it), CODE)]
-        if any(origin(str(it.__module__)) is Origin.OWN for it in set(map(type, level))):
-            return True
-        values = gc.get_referents(*level)
-    return False
+        data = [it for it in level if not issubclass(type(it), CODE)]
+        if any(origin(str(it.__module__)) is Origin.OWN for it in set(map(type, data))):
+            return 2
+        if len(data) < len(level):
+            rank = 1
+        values = gc.get_referents(*data)
+    return rank
 
 
 _keys: dict[int, Key] = {}

@@ -5,6 +5,7 @@ import enum
 import functools
 import io
 import operator
+import struct
 import sys
 import types
 import typing
@@ -93,11 +94,22 @@ def _reduce_instance(value: Any, manifest: Manifest) -> Any:
         # It asks to be found by its name, but the user's modules never run in a task.
         state = getattr(value, "__dict__", None)
         return manifest.reference(value) or (unpack.single, (key_of(value, kind), kind), state)
-    if kind.__eq__ is object.__eq__ and kind.__new__ is object.__new__:
-        is_default = getattr(reduced[0], "__name__", "") == "__newobj__"
-        if is_default and (kind is object or id(value) in _named(kind, manifest)):
-            return unpack.single, (key_of(value, kind), kind), *reduced[2:]
-    return reduced
+    if getattr(reduced[0], "__name__", "") != "__newobj__" or _is_own(kind, "__getnewargs__"):
+        return reduced
+    # The arguments are for the base. The user's `__new__` has had its say at home.
+    base = next(it for it in kind.__mro__ if not _is_own(it, "__new__"))
+    has_identity = kind.__eq__ is object.__eq__ and base.__new__ is object.__new__
+    if has_identity and (kind is object or id(value) in _named(kind, manifest)):
+        return unpack.single, (key_of(value, kind), kind), *reduced[2:]
+    if base is kind:
+        return reduced
+    return unpack.call_method, (base, "__new__", *reduced[1]), *reduced[2:]
+
+
+def _is_own(kind: type, method: str) -> bool:
+    """Whether the user wrote that method."""
+    home = getattr(getattr(kind, method, None), "__globals__", {}).get("__name__", "")
+    return bool(home) and not home.startswith("namedtuple_") and origin(home) is Origin.OWN
 
 
 def _named(kind: type, manifest: Manifest) -> set[int]:
@@ -119,10 +131,8 @@ def _method(method: Any, _: Manifest) -> Reduced:
     return types.MethodType, (function, owner)
 
 
-def _cached_function(function: Any, manifest: Manifest) -> Any:
+def _cached_function(function: Any, manifest: Manifest) -> Reduced:
     """Its cache stays at home."""
-    if reference := manifest.reference(function):
-        return reference
     options = function.cache_parameters()
     decorator = Call(functools.lru_cache, options["maxsize"], options["typed"])
     definition = Definition(function, manifest)
@@ -162,19 +172,20 @@ def _member(member: Any, _: Manifest) -> Reduced:
 
 
 def _exception(error: BaseException, manifest: Manifest) -> Any:
-    """Pickle would call the user's `__init__` with `args`, which are seldom what it was given."""
+    """Pickle would call its `__init__` with `args`, which are seldom what it was given."""
     kind = type(error)
-    if kind.__reduce__ is not BaseException.__reduce__ or origin(kind.__module__) is not Origin.OWN:
-        return _reduce_instance(error, manifest)
+    reduced = _reduce_instance(error, manifest)
+    is_default = isinstance(kind.__reduce__, types.MethodDescriptorType) and reduced[0] is kind
+    if not is_default or _is_own(kind, "__reduce_ex__") or kind.__module__ == "builtins":
+        return reduced
     base = next(it for it in kind.__mro__ if it.__module__ == "builtins")
-    return unpack.derived, (kind, base, error.args), vars(error)
+    return unpack.derived, (kind, base, reduced[1]), *reduced[2:]
 
 
 def _typing_name(value: Any, manifest: Manifest) -> Any:
     """Type variables and aliases, which pickle would look for in the user's module."""
-    if place := origin(str(value.__module__)) is not Origin.OWN and address(
-        value, value.__module__
-    ):
+    module = str(value.__module__)
+    if origin(module) is not Origin.OWN and (place := address(value, module)):
         return manifest.attribute(*place)
     parts = [getattr(value, it) for it in ("__supertype__", "__value__") if hasattr(value, it)]
     args = map(manifest.annotation, [*parts, *getattr(value, "__constraints__", ())])
@@ -194,8 +205,11 @@ TYPING_NAMES = ("TypeVar", "ParamSpec", "TypeVarTuple", "NewType", "TypeAliasTyp
 REDUCERS: dict[type, Callable[[Any, Manifest], Any]] = {
     types.CellType: lambda *_: (unpack.new_cell, ()),
     types.MethodType: _method,
+    struct.Struct: lambda it, _: (unpack.derived, (type(it), struct.Struct, (it.format,))),
     types.MappingProxyType: lambda it, _: (types.MappingProxyType, (dict(it),)),
-    CachedFunction: _cached_function,
+    CachedFunction: lambda it, manifest: (
+        manifest.reference(it) or manifest.define(it, _cached_function)
+    ),
     property: _property,
     classmethod: _method_wrapper,
     staticmethod: _method_wrapper,

@@ -20,15 +20,19 @@ LACKING = {
     *("msvcrt", "nt", "pty", "pwd", "pydoc_data", "readline", "resource", "sqlite3", "ssl"),
     *("syslog", "termios", "tkinter", "tty", "turtle", "turtledemo", "venv", "winreg", "winsound"),
 }
-# and these are of earlier or later Pythons.
-NOT_IN_VERSION = {
+# these were removed before 3.13,
+REMOVED = {
     *("_bootsubprocess", "_crypt", "_msi", "_sha256", "_sha512", "aifc", "asynchat", "asyncore"),
     *("audioop", "binhex", "cgi", "cgitb", "chunk", "crypt", "distutils", "imghdr", "imp"),
     *("lib2to3", "mailcap", "msilib", "nis", "nntplib", "ossaudiodev", "pipes", "smtpd", "sndhdr"),
-    *("spwd", "sunau", "telnetlib", "uu", "xdrlib", "_ast_unparse", "_hmac", "_py_warnings"),
-    *("_remote_debugging", "_types", "_zstd", "annotationlib", "compression"),
+    *("spwd", "sunau", "telnetlib", "uu", "xdrlib"),
 }
-MISSING = LACKING | NOT_IN_VERSION
+# and these came after it.
+LATER = {
+    *("_ast_unparse", "_hmac", "_py_warnings", "_remote_debugging", "_types", "_zstd"),
+    *("annotationlib", "compression"),
+}
+MISSING = LACKING | REMOVED | LATER
 
 STANDARD_FOLDER = os.path.dirname(os.__file__) + os.sep
 

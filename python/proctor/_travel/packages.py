@@ -10,10 +10,11 @@ from typing import Any
 
 from .installs import Install, editable_owner, owners
 from .layout import Need, measure
-from .origins import LACKING, MISSING, Origin, origin, unit_of
+from .origins import LACKING, LATER, MISSING, Origin, origin, unit_of
 from .refusal import Refusal
 
 TRIAL_TIMEOUT_S = 120
+CTYPES_STAND_IN = Need("ctypes.py", Path(__file__).with_name("ctypes_stand_in.py"))
 NOTHING: frozenset[Need] = frozenset()
 
 # By the name of a module: what it needs, or what it is and the advice.
@@ -44,12 +45,23 @@ def _judge(module: str) -> frozenset[Need]:
                 f"part of {top}, a standard module that {why}",
                 "Do that step at home, and pass its result as plain values.",
             )
+        case Origin.STANDARD if top == "zoneinfo":
+            return _time_zones()
         case Origin.STANDARD:
             return NOTHING
         case Origin.INSTALLED:
             return _installed(module)
         case Origin.OWN:
             return _own(module)
+
+
+def _time_zones() -> frozenset[Need]:
+    if origin("tzdata") is Origin.INSTALLED:
+        return needs_of("tzdata")
+    raise Refusal(
+        "part of zoneinfo, which finds no time zones on a worker",
+        "Install the package tzdata and start Python again, or use `datetime.timezone`.",
+    )
 
 
 def _own(module: str) -> frozenset[Need]:
@@ -63,9 +75,9 @@ def _own(module: str) -> frozenset[Need]:
 
 def _installed(module: str) -> frozenset[Need]:
     loaded = _try_import(module)
-    needs: set[Need] = set()
+    needs = {CTYPES_STAND_IN} if "ctypes" in loaded else set()
     seen: set[tuple[str, Path]] = set()
-    names = {module, *loaded}
+    names = {module, *loaded} - {"ctypes"}
     while names:
         for name, path in _units(names) - seen:
             seen.add((name, path))
@@ -111,8 +123,10 @@ def _metadata(install: Install) -> Need:
 
 
 def _try_import(module: str) -> list[str]:
-    """The modules that importing `module` loads in a task, apart from standard ones."""
-    request = {"module": module, "path": list(map(str, sys.path)), "missing": sorted(MISSING)}
+    """The modules that importing `module` loads in a task, apart from the interpreter's."""
+    # A package that imports a later module here has another way for 3.13.
+    missing = sorted(MISSING - LATER)
+    request = {"module": module, "path": list(map(str, sys.path)), "missing": missing}
     script = Path(__file__).with_name("trial.py")
     try:
         done = subprocess.run(

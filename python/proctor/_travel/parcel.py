@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from .._errors import CannotTravel
 from .._remote import unpack
+from . import snapshot
 from .layout import Need
 from .manifest import Call, Manifest
 from .packages import NOTHING
@@ -25,46 +26,60 @@ class Parcel:
     needs: frozenset[Need]
 
 
+# The function that was packed last. Settings are left out, as they are read anew each time.
+_latest: tuple[snapshot.Snapshot, bytes, Manifest] | None = None
+
+
 def pack(value: object) -> Parcel:
     """Raises `CannotTravel`, which names the culprit and the way to it."""
-    if not callable(value):
-        if data := pickled_plain(value):
-            return Parcel(data, NOTHING)
-        try:
-            return _pack_data(value)
-        except HasCode:
-            pass
-    return _pack_whole(value)
+    if callable(value):
+        data, manifest = _pickle_function(value)
+    elif plain := pickled_plain(value):
+        return Parcel(plain, NOTHING)
+    else:
+        data, manifest = _pickle_arguments(value)
+    if settings := _settings(manifest.libraries):
+        data = pickled(settings, Manifest(_can_travel)) + data
+    return Parcel(data, frozenset(manifest.needs))
 
 
-def _pack_data(value: object) -> Parcel:
+def _pickle_function(function: object) -> tuple[bytes, Manifest]:
+    global _latest
+    now, latest = snapshot.take(function), _latest
+    if now and latest and snapshot.is_same(now, latest[0]):
+        return latest[1:]
+    data, manifest = _pickle_whole(function)
+    # Another thread may have changed a global meanwhile.
+    if now and snapshot.is_same(now, snapshot.take(function) or []):
+        _latest = now, data, manifest
+    return data, manifest
+
+
+def _pickle_arguments(value: object) -> tuple[bytes, Manifest]:
     """The classes go in a pickle of their own, which a task skips if it has just read the same."""
     manifest, classes = Manifest(_can_travel), list[type]()
-    data = pickled(value, manifest, classes)
-    if classes:
-        try:
-            definitions = _pack_whole(classes)
-        except CannotTravel:
-            # The refusal should tell the way from the value.
-            return _pack_whole(value)
-        data = pickle.dumps(Call(unpack.define, definitions.data), PROTOCOL) + data
-        manifest.needs |= definitions.needs
-    return _parcel(data, manifest)
+    try:
+        data = pickled(value, manifest, classes)
+        if not classes:
+            return data, manifest
+        definitions, theirs = _pickle_whole(classes)
+    except (HasCode, CannotTravel):
+        # A refusal, too, should tell the way from the whole value.
+        pass
+    else:
+        manifest.needs |= theirs.needs
+        manifest.libraries |= theirs.libraries
+        return pickle.dumps(Call(unpack.define, definitions), PROTOCOL) + data, manifest
+    return _pickle_whole(value)
 
 
-def _pack_whole(value: object) -> Parcel:
+def _pickle_whole(value: object) -> tuple[bytes, Manifest]:
     manifest = Manifest(_can_travel)
     data = pickled(value, manifest)
     if manifest.lists_subclasses:
         manifest = Manifest(_can_travel, with_subclasses=True)
         data = pickled(value, manifest)
-    return _parcel(data, manifest)
-
-
-def _parcel(data: bytes, manifest: Manifest) -> Parcel:
-    if settings := _settings(manifest.libraries):
-        data = pickled(settings, Manifest(_can_travel)) + data
-    return Parcel(data, frozenset(manifest.needs))
+    return data, manifest
 
 
 def _settings(libraries: set[str]) -> list[Call]:
@@ -88,7 +103,7 @@ def _can_travel(annotation: object) -> bool:
         # An annotation can lead back to itself.
         _judged[id(annotation)] = annotation, True
         try:
-            _pack_whole(annotation)
+            _pickle_whole(annotation)
         except CannotTravel:
             _judged[id(annotation)] = annotation, False
             return False

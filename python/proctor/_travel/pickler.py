@@ -9,7 +9,7 @@ from typing import Any
 
 from .._remote import unpack, unpack_classes
 from . import classes, functions, objects
-from .manifest import Call, Manifest, key_of
+from .manifest import Call, EndOfCode, Manifest, key_of
 from .refusal import Refusal
 
 PROTOCOL = 5
@@ -92,7 +92,7 @@ class _Pickler(pickle.Pickler):
 
     def _reduce(self, value: Any) -> Any:
         kind, manifest = type(value), self.manifest
-        if kind is Manifest:
+        if kind is EndOfCode:
             return manifest.take_data()
         if kind is FunctionType:
             return manifest.reference(value) or self._code(functions.reduce_function, value)
@@ -105,14 +105,14 @@ class _Pickler(pickle.Pickler):
         if kind in copyreg.dispatch_table:
             return NotImplemented
         if self.deferred is None:
-            return classes.reduce_class(value, manifest)
+            return manifest.define(value, classes.reduce_class)
         self.deferred.append(value)
         return unpack_classes.find, (key_of(value, value),)
 
     def _code(self, reduce: Any, value: object) -> Any:
         if self.deferred is not None:
             raise HasCode
-        return reduce(value, self.manifest)
+        return self.manifest.define(value, reduce)
 
 
 class _SortingPickler(_Pickler):

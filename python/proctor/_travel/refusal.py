@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import itertools
 import types
 from collections import deque
 from collections.abc import Iterator
@@ -23,49 +24,47 @@ class Refusal(Exception):
         self.what, self.advice, self.culprit = what, advice, culprit
 
     def explained(self, root: object, links: Links) -> CannotTravel:
-        way = _way(root, self.culprit, links)
+        subjects = _subjects(root)
+        way = _way(subjects, self.culprit, links)
         if way is None:
-            lead = f"{_subject(root)} holds"
-        elif not way:
-            lead = f"{_subject(root)} is"
-        elif _is_definition(root):
-            lead = _subject(root) + "".join(f" uses `{it}`, which" for it in way) + " is"
-        elif len(way) == 1:
-            lead = f"{_subject(root)} holds, at `{way[0]}`,"
+            lead = f"{subjects[0][0] if callable(root) else 'An argument'} holds"
         else:
-            uses = "".join(f" uses `{it}`, which" for it in way[1:])
-            lead = f"{_subject(root)} holds something at `{way[0]}` that{uses} is"
+            subject, place, *names = way
+            uses = "".join(f" uses `{it}`, which" for it in names)
+            if not place:
+                lead = f"{subject}{uses} is"
+            elif not uses:
+                lead = f"{subject} holds, at `{place}`,"
+            else:
+                lead = f"{subject} holds something at `{place}` that{uses} is"
         what = self.what
         if isinstance(self.culprit, types.ModuleType) and "." not in self.culprit.__name__:
             what = what.removeprefix("part of ")
         return CannotTravel(f"{lead} {what}. {self.advice}")
 
 
-def _is_definition(value: object) -> bool:
-    return issubclass(type(value), type | types.FunctionType | types.ModuleType)
-
-
-def _subject(root: object) -> str:
-    if not callable(root):
-        return "An argument"
+def _subjects(root: object) -> list[tuple[str, object]]:
+    match root:
+        case (tuple(args), dict(keywords)):
+            named = [(f"The argument `{name}`", it) for name, it in keywords.items()]
+            return [(f"Argument {number}", it) for number, it in enumerate(args, 1)] + named
     name = getattr(root, "__qualname__", None) or getattr(root, "__name__", None)
-    return f"`{name}`" if name else f"The `{type(root).__name__}` object"
+    return [(f"`{name}`" if name else f"The `{type(root).__name__}` object", root)]
 
 
-def _way(root: object, culprit: object, links: Links) -> list[str] | None:
-    """The shortest chain of expressions, each in terms of the definition that the last one is."""
-    queue: deque[tuple[object, list[str]]] = deque([(root, [])])
-    seen = {id(root): root}
-    while queue and len(seen) < MAX_VISITS:
+def _way(subjects: list[tuple[str, object]], culprit: object, links: Links) -> list[str] | None:
+    """The shortest one: a subject, a place in it, then a name in each definition on the way."""
+    queue = deque((value, [subject, ""]) for subject, value in subjects)
+    seen = {id(value): value for _, value in subjects}
+    while queue and culprit is not None:
         value, way = queue.popleft()
-        if value is culprit and culprit is not None:
-            return [it for it in way if it]
-        if _is_definition(value):
-            steps = [(child, [*way, name]) for name, child in links.get(id(value), [])]
+        if value is culprit:
+            return way
+        if issubclass(type(value), type | types.FunctionType | types.ModuleType):
+            steps = iter([(child, [*way, name]) for name, child in links.get(id(value), [])])
         else:
-            last = "".join(way[-1:])
-            steps = [(child, [*way[:-1], last + step]) for step, child in _parts(value)]
-        for child, longer in steps:
+            steps = ((child, [*way[:-1], way[-1] + step]) for step, child in _parts(value))
+        for child, longer in itertools.islice(steps, MAX_VISITS - len(seen)):
             if id(child) not in seen:
                 seen[id(child)] = child
                 queue.append((child, longer))

@@ -6,7 +6,6 @@ import ast
 import copy
 import functools
 import itertools
-import linecache
 import re
 import sys
 import warnings
@@ -15,6 +14,7 @@ from types import CodeType, FunctionType
 from typing import Any, NamedTuple
 
 from .refusal import Refusal
+from .texts import file_text, magic_texts
 
 Definition = ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda
 
@@ -57,15 +57,17 @@ class Found(NamedTuple):
 
 def find(function: FunctionType) -> Found:
     code = function.__code__
-    text = _text(function)
-    if not text:
+    own = file_text(function)
+    for text in [own] if own else magic_texts(function):
+        for path in _candidates(text, code):
+            if _compiles_to(function, text, path):
+                return _cut(code, text, path)
+    # Python 3.13.0 keeps the text of `-c` under the name that `exec` also uses.
+    if not own or code.co_filename == "<string>":
         raise Refusal(
             f"a function with no source (it comes from {code.co_filename})",
             "Define it in a file or a notebook cell.",
         )
-    for path in _candidates(text, code):
-        if _compiles_to(function, text, path):
-            return _cut(code, text, path)
     raise Refusal(
         f"a function whose source in {code.co_filename} is not the code that is running",
         "If the file has changed, reload its module or start Python again. If a tool rewrites "
@@ -82,19 +84,6 @@ def nested(code: CodeType) -> Iterator[CodeType]:
 
 def body_of(node: Definition | ast.ClassDef) -> list[Any]:
     return node.body if isinstance(node.body, list) else [node.body]
-
-
-def _text(function: FunctionType) -> str:
-    code = function.__code__
-    linecache.checkcache(code.co_filename)
-    lines = linecache.getlines(code.co_filename, function.__globals__)
-    # Where later Pythons keep what was typed at the prompt or given with `-c`.
-    if not lines and hasattr(linecache, "_getlines_from_code"):
-        try:
-            lines = linecache._getlines_from_code(code)
-        except KeyError:
-            return ""
-    return "".join(lines)
 
 
 def _compile(source: str | ast.Module, file: str, flags: int) -> Any:

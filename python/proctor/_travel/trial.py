@@ -23,6 +23,7 @@ def main() -> None:
     answer = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)
     denied: list[str] = []
+    stand_ins: list[str] = []
     real_import, real_create = builtins.__import__, ExtensionFileLoader.create_module
 
     def guarded_import(
@@ -30,8 +31,10 @@ def main() -> None:
     ) -> ModuleType:
         importer = sys._getframe(1).f_globals.get("__name__", "")
         if not level and name.partition(".")[0] in request["missing"] and not is_standard(importer):
-            denied.append(name)
-            raise ModuleNotFoundError(f"No module named {name!r}", name=name)
+            if name != "ctypes" or set(fromlist or ()) != {"c_long", "sizeof"}:
+                denied.append(name)
+                raise ModuleNotFoundError(f"No module named {name!r}", name=name)
+            stand_ins.append(name)
         return real_import(name, globals, locals, fromlist, level)
 
     def guarded_create(self: ExtensionFileLoader, spec: ModuleSpec) -> ModuleType:
@@ -52,7 +55,7 @@ def main() -> None:
     except BaseException as failure:  # noqa: BLE001 (it goes into the answer)
         error = f"{type(failure).__name__}: {failure}"
     loaded = [it for it in sys.modules.copy() if not is_standard(it) and it != "__main__"]
-    json.dump({"error": error, "denied": denied, "loaded": loaded}, answer)
+    json.dump({"error": error, "denied": denied, "loaded": loaded + stand_ins}, answer)
     answer.flush()
     # Threads that the package has started must not keep the process.
     os._exit(0)

@@ -44,12 +44,16 @@ class Uses(NamedTuple):
 _cache: dict[tuple[CodeType, str], Uses] = {}
 
 
+def known_uses(function: FunctionType) -> Uses | None:
+    return _cache.get((function.__code__, function.__code__.co_filename))
+
+
 def uses_of(function: FunctionType) -> Uses:
-    key = function.__code__, function.__code__.co_filename
-    uses = _cache.get(key)
+    uses = known_uses(function)
     if uses is None:
         if len(_cache) >= MAX_CACHED:
             _cache.clear()
+        key = function.__code__, function.__code__.co_filename
         uses = _cache[key] = _analyse(find(function))
     return uses
 
