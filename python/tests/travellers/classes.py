@@ -305,8 +305,38 @@ def catch(error):
         return str(caught), caught.count, str(Shortage("b", 1))
 
 
+class Absent(OSError):
+    def __init__(self, name):
+        super().__init__(2, "absent", name)
+
+
 def case_exceptions():
     yield catch, Shortage("a", 2)
+    yield str, Absent("a")
+
+
+class Celsius(float):
+    def __new__(cls, kelvin):
+        return super().__new__(cls, kelvin - 273)
+
+
+class Sorted(Span):
+    def __new__(cls, *ends):
+        return super().__new__(cls, *sorted(ends, reverse=True)[:2])
+
+
+class Only:
+    instance = None
+
+    def __new__(cls):
+        cls.instance = cls.instance or super().__new__(cls)
+        return cls.instance
+
+
+def case_a_constructor_does_not_run_again():
+    yield repr, Celsius(300)
+    yield repr, Sorted(1, 2)
+    yield lambda it: it is Only(), Only()
 
 
 class Counting(type):

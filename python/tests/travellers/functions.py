@@ -12,6 +12,7 @@ import os.path
 import pathlib
 import random
 import re
+import struct
 import sys
 import xml.dom.minidom
 from fractions import Fraction
@@ -196,6 +197,7 @@ def case_callables_of_the_standard_library():
     yield operator.mul, 3, 4
     yield operator.itemgetter(1), "ab"
     yield str.upper, "a"
+    yield struct.Struct("<h").pack, 1
     yield "-".join, "ab"
     yield dict.fromkeys, "ab"
     yield Fraction(1, 3).limit_denominator, 2

@@ -1,6 +1,8 @@
 """A script that uses installed packages."""
 
+import datetime
 import importlib.metadata
+import zoneinfo
 
 import attrs
 import markupsafe
@@ -37,6 +39,11 @@ def case_a_module_of_one_file():
 def case_native_code_that_is_only_a_speed_up():
     yield yaml.safe_load, "a: [1, 2]"
     yield (lambda: str(markupsafe.escape("<a>")),)
+
+
+def case_time_zones():
+    noon = datetime.datetime(2020, 7, 1, 12, tzinfo=zoneinfo.ZoneInfo("Europe/Paris"))
+    yield datetime.datetime.isoformat, noon
 
 
 compare(globals())
