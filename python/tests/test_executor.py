@@ -148,8 +148,8 @@ def test_a_slow_call_holds_up_no_other_and_is_dropped_with_its_map(tmp_path):
     assert summary["ending"]["type"] == "cancelled"
 
 
-def test_futures_beyond_the_work_under_way_can_be_cancelled(node):
-    pool = proctor.Executor(node=node)
+def test_futures_beyond_the_work_under_way_can_be_cancelled():
+    pool = proctor.Executor()
     endless = pool.map(calls.spin, [True] * 1000, chunksize=1, timeout=0)
     # These take turns with the endless calls, which soon fill all the room.
     submitted = [pool.submit(calls.square, it) for it in range(1000)]

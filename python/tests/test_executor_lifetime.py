@@ -101,7 +101,8 @@ try:
 except KeyboardInterrupt:
     print(pool.submit(abs, -1).result(), repr(endless.exception()))
 """
-    assert script(main) == (0, "1 CancelledError()\n")
+    status, said = script(main)
+    assert (status, said) == (0, "1 CancelledError()\n"), said
 
 
 def test_ctrl_c_during_shutdown_cancels(node, monkeypatch):
@@ -135,7 +136,7 @@ for _ in range(3):
 """
     runs = [script(main, options=f"node={node!r}", hash_seed=seed) for seed in "12"]
     first, second = [(status, set(said.split())) for status, said in runs]
-    assert first == second and (first[0], len(first[1])) == (0, 3)
+    assert first == second and (first[0], len(first[1])) == (0, 3), runs
 
 
 def test_a_fork_cannot_submit_and_does_not_disturb(script, node):

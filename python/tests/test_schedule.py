@@ -122,6 +122,7 @@ def test_a_job_that_fails_takes_the_waiting_calls_with_it():
 
 def test_a_job_is_stopped_once_nobody_wants_the_rest(monkeypatch):
     schedule, waiting, stops = Schedule(), calls(2), []
+    schedule.pace.lanes = 2
     monkeypatch.setattr(start(schedule, waiting), "stop", lambda: stops.append(1))
     schedule.give_up(waiting[:1])
     assert not stops
@@ -129,6 +130,23 @@ def test_a_job_is_stopped_once_nobody_wants_the_rest(monkeypatch):
     assert stops
     with pytest.raises(CancelledError):
         waiting[0].result(0)
+
+
+def test_wanted_calls_leave_a_job_whose_unwanted_ones_could_fill_the_network():
+    schedule, waiting = Schedule(), calls(3)
+    schedule.pace.lanes = 2
+    job = start(schedule, waiting)
+    schedule.give_up(waiting[:2])
+    schedule.hear(job, End(JobError("cancelled")))
+    assert [it.calls for it in start(schedule).open.values()] == [waiting[2:]]
+
+
+def test_a_node_that_stays_away_fails_the_calls():
+    schedule, waiting = Schedule(), calls(100)
+    job = start(schedule, waiting)
+    for seconds, is_done in [(320, False), (640, True)]:
+        schedule.hear(job, {"type": "waiting", "cause": "node", "seconds": seconds, "message": ""})
+        assert {it.is_done for it in waiting} == {is_done}
 
 
 def test_workers_barred_from_different_jobs_break_the_bound_together(caplog):

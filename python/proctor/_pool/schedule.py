@@ -27,6 +27,8 @@ _MIN_WINDOW = 8
 _PIECES = 8
 # Long calls are no reason for a word before this.
 _PATIENCE_SECONDS = 60
+# A job would wait for ever for its node, and so would an interpreter that is to exit.
+_OUTAGE_SECONDS = 600
 
 log = logging.getLogger("proctor")
 
@@ -77,6 +79,8 @@ class Schedule:
             case {"type": "note", "message": message} if message not in self._said:
                 self._said.add(message)
                 log.warning("proctor: %s", message)
+            case {"type": "waiting", "cause": "node"} if news["seconds"] >= _OUTAGE_SECONDS:
+                self._fail_all(JobError(news["message"]))
             case {"type": "waiting", "cause": cause, "seconds": seconds, "message": message}:
                 is_usual = cause == "tasks" and seconds < _PATIENCE_SECONDS
                 log.log(logging.INFO if is_usual else logging.WARNING, "proctor: %s", message)
@@ -123,9 +127,12 @@ class Schedule:
 
     def break_down(self, reason: str) -> None:
         self.broken = self.broken or reason
+        self._fail_all(BrokenExecutor(self.broken))
+
+    def _fail_all(self, error: Exception) -> None:
         for job in self.jobs:
             job.stop()
-        _fail(self._withdraw_all(), BrokenExecutor(self.broken))
+        _fail(self._withdraw_all(), error)
 
     def give_up(self, calls: Iterable[Call] | None = None) -> None:
         """Cancels these calls or all, even if they have started."""
@@ -138,10 +145,16 @@ class Schedule:
         return [*(call for job in self.jobs for call in _unsettled(job)), *self.backlog.clear()]
 
     def _stop_if_needless(self, job: Job) -> None:
-        calls = (call for batch in job.open.values() for call in batch.calls)
-        # A job with nothing open ends by itself, and the chain then shows it as finished.
-        if any(it.calls for it in job.open.values()) and all(it.is_done for it in calls):
+        """A job that needs no stop ends by itself, and the chain then shows it as finished."""
+        batches = [batch.calls for batch in job.open.values() if batch.calls]
+        wanted = [calls for calls in batches if not all(it.is_done for it in calls)]
+        unwanted = len(batches) - len(wanted)
+        # No task can be cancelled alone, and so many could keep the others waiting for ever.
+        if unwanted >= (self.pace.lanes if wanted else 1):
             job.stop()
+            job.open.clear()
+            for calls in wanted:
+                self.backlog.retry(calls, len(calls))
 
 
 def _unsettled(job: Job) -> list[Call]:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from .._command import Command, Scratch
 from .._errors import InputError
-from .._flags import flags
+from .._flags import flags, path
 from .._network import Network
 from .._outcome import failure
 from .._travel import Parcel
@@ -39,6 +39,8 @@ class Site:
         # What the user should know before trusting a result.
         self.notes: list[str] = []
         try:
+            if network.key is not None:
+                self._ask("keygen", "--show", path("key", network.key))
             write_script(self._scratch.path)
             workers, self._voters = self._plan(network)
             slack = None if network.node or network.byzantine else _UNHURRIED_SECONDS

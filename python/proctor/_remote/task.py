@@ -13,7 +13,7 @@ from _struct import Struct
 
 from . import chance
 from .encode import NotPlain, encode
-from .unpack import unpack
+from .unpack import prepare, unpack
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
@@ -70,23 +70,21 @@ class Batch:
         self.number = -1
         self.function: Any = None
 
-    def unpack(self, number: int) -> "Any":
+    def parcel(self, number: int) -> bytes:
         parcel = self.parcels[number]
-        if type(parcel) is tuple:
-            with open("/in/shared", "rb") as file:
-                file.seek(parcel[0])
-                parcel = file.read(parcel[1])
-        return unpack(parcel)
+        if isinstance(parcel, bytes):
+            return parcel
+        with open("/in/shared", "rb") as file:
+            file.seek(parcel[0])
+            return file.read(parcel[1])
 
     def call(self, number: int, arguments: bytes, key: bytes) -> "Any":
         if number != self.number:
             # A generator that a module makes as it is imported must not repeat in each task.
             chance.begin(key + b"import")
             self.number = -1
-            initialize = None if self.initializer is None else self.unpack(self.initializer)
-            self.function = self.unpack(number)
-            if initialize is not None:
-                initialize()
+            initializer = None if self.initializer is None else self.parcel(self.initializer)
+            self.function = prepare(self.parcel(number), initializer)
             self.number = number
         args, kwargs = unpack(arguments)
         chance.begin(key)
