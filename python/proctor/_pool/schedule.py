@@ -79,11 +79,11 @@ class Schedule:
             case {"type": "note", "message": message} if message not in self._said:
                 self._said.add(message)
                 log.warning("proctor: %s", message)
-            case {"type": "waiting", "cause": "node"} if news["seconds"] >= _OUTAGE_SECONDS:
-                self._fail_all(JobError(news["message"]))
             case {"type": "waiting", "cause": cause, "seconds": seconds, "message": message}:
                 is_usual = cause == "tasks" and seconds < _PATIENCE_SECONDS
                 log.log(logging.INFO if is_usual else logging.WARNING, "proctor: %s", message)
+                if cause == "node" and seconds >= _OUTAGE_SECONDS:
+                    self._fail_all(JobError(message))
 
     def _arrive(self, job: Job, arrival: Arrival) -> None:
         batch, reply = job.open[arrival.batch], arrival.reply
