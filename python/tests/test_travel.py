@@ -19,6 +19,8 @@ SCRIPTS = ("functions", "classes", "libraries")
 AMONG_LIARS = {"workers": 4, "byzantine": 0.25, "strategy": "corrupt"}
 TIMEOUT_S = 300
 
+FACTOR = None
+
 
 def python(*args):
     command = [sys.executable, "-B", *map(str, args)]
@@ -153,3 +155,23 @@ def test_the_lists_of_missing_modules_are_those_of_the_interpreter(pool):
     assert not theirs & (REMOVED | LATER)
     assert set(pool.submit(failing_imports, sorted(theirs | MISSING)).result()) == MISSING
     assert LACKING <= theirs
+
+
+class Scaled:
+    offset = None
+
+    def __init__(self, value):
+        self.value = value
+
+    def get(self):
+        return self.value * FACTOR + self.offset
+
+
+def initialize(factor):
+    global FACTOR
+    FACTOR, Scaled.offset = factor, 1
+
+
+def test_an_argument_does_not_undo_the_work_of_the_initializer(node):
+    with proctor.Executor(node=node, initializer=initialize, initargs=[3]) as pool:
+        assert list(pool.map(lambda it: it.get(), [Scaled(1), Scaled(2)])) == [4, 7]
