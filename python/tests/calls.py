@@ -39,6 +39,12 @@ def hoard(size):
     return size
 
 
+def exhaust():
+    rows = []
+    while True:
+        rows.append([0] * 100)
+
+
 def draw(_=None):
     import random
     import secrets

@@ -6,6 +6,7 @@ import functools
 import itertools
 import pickle
 import queue
+import socket
 import threading
 from concurrent import futures
 
@@ -100,7 +101,7 @@ def test_limits_that_calls_pass_only_together_fail_none(pool):
     sizes = [7 << 19, 7 << 19, 1]
     assert [len(it) for it in pool.map(bytes, sizes, chunksize=3)] == sizes
     assert list(pool.map(calls.hoard, [30 << 20] * 2, chunksize=2)) == [30 << 20] * 2
-    assert type(pool.submit(calls.hoard, 99 << 20).exception()) is MemoryError
+    assert type(pool.submit(calls.exhaust).exception()) is MemoryError
 
 
 def test_what_calls_print_is_shown_and_spoils_nothing(pool, capsys):
@@ -256,6 +257,15 @@ def test_a_job_that_cannot_run_fails_all_futures(node):
     with pool:
         for error in outcomes([pool.submit(calls.square, it) for it in range(100)]):
             assert isinstance(error, proctor.JobError) and "too few workers" in str(error)
+
+
+def test_a_node_that_does_not_answer_fails_all_futures():
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        with pytest.warns(UserWarning, match="^no node answers"):
+            pool = proctor.Executor(node=f"127.0.0.1:{deaf.getsockname()[1]}")
+        with pool, pytest.raises(proctor.JobError, match="no node answers"):
+            list(pool.map(calls.square, range(100)))
 
 
 def test_a_devnet_that_is_killed_breaks_the_executor():

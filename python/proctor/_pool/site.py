@@ -19,6 +19,8 @@ from .job_file import write_job, write_script
 
 # What the command allows on a devnet of its own with no liar, where only a busy machine is late.
 _UNHURRIED_SECONDS = 30
+# The user has asked for no plan, and needs only the reason why there is none for the network.
+_NOTE = re.compile("^note: (?:this is the plan for a devnet[^:]*: )?(.*)", re.MULTILINE)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +68,7 @@ class Site:
             error = failure(command)
             raise type(error)(re.sub(r"^.*job\.toml: line \d+: ", "", str(error)))
         shutil.rmtree(folder)
-        self.notes = re.findall("^note: (.*)", command.stderr_tail(), re.MULTILINE)
+        self.notes = _NOTE.findall(command.stderr_tail())
         found = re.search(r"^Workers +(\d+); it needs (\d+)", plan, re.MULTILINE)
         assert found, plan
         workers, needed = map(int, found.groups())

@@ -99,15 +99,25 @@ class Batch:
             tag, value = b"P", str(refusal)
         except BaseException as error:  # noqa: BLE001 (it goes to the call's future)
             body.clear()
-            if isinstance(error, MemoryError) and not is_first:
-                # Earlier calls may hold the memory, so this one gets a task to start afresh in.
-                return b"", body
+            if isinstance(error, MemoryError):
+                _release(error)
+                if not is_first:
+                    # Earlier calls may hold the memory, so this one gets a fresh task.
+                    return b"", body
             from .raised import describe
 
             tag, value = b"E", describe(error)  # type: ignore[assignment]
         body.clear()
         encode(value, body)
         return tag, body
+
+
+def _release(error: BaseException) -> None:
+    """Frees the variables of the frames that `error` has left, to make room for describing it."""
+    entry = error.__traceback__
+    # The first frame is the one that has caught it.
+    while entry := entry and entry.tb_next:
+        entry.tb_frame.clear()
 
 
 def main() -> None:
