@@ -29,6 +29,7 @@ def begin():
 
 def ready():
     print("ready", flush=True)
+    sys.stdin.read()
 
 pool = proctor.Executor({options})
 {main}
@@ -50,6 +51,7 @@ def script(tmp_path):
             [sys.executable, "-W", "error", "main.py"],
             cwd=tmp_path,
             env={**os.environ, **folders, "PYTHONHASHSEED": hash_seed},
+            stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
@@ -59,6 +61,7 @@ def script(tmp_path):
             try:
                 assert process.stdout.readline() == "ready\n", process.stdout.read()
                 children = psutil.Process(process.pid).children()
+                process.stdin.close()
                 if signal_number is not None:
                     process.send_signal(signal_number)
                 status, said = process.wait(PATIENCE_SECONDS), process.stdout.read()
