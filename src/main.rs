@@ -41,6 +41,9 @@ struct Cli {
     /// Log more to stderr; twice for everything
     #[arg(short, long, global = true, action = ArgAction::Count, help_heading = "Logging")]
     verbose: u8,
+    /// Stop as on Ctrl-C once standard input closes, so as not to outlive a parent process
+    #[arg(long, global = true, help_heading = "Process")]
+    watch_stdin: bool,
 }
 
 const TRY_THIS: &str = "\
@@ -89,7 +92,10 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let Cli { command, verbose } = Cli::parse();
+    let Cli { command, verbose, watch_stdin } = Cli::parse();
+    if watch_stdin {
+        process::watch_stdin();
+    }
     let is_service = matches!(command, Command::Node(_) | Command::Worker(_));
     terminal::start_logging(verbose.saturating_add(is_service.into()));
     exit::status(match command {

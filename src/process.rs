@@ -1,15 +1,22 @@
 //! What the commands ask of the operating system: a runtime, signals, and folders of their own.
 
-use std::env;
 use std::path::PathBuf;
+use std::sync::LazyLock;
+use std::time::Duration;
+use std::{env, io};
 
 use etcetera::BaseStrategy;
 use proctor_workloads::wasm::CodeCache;
+use tokio::sync::watch;
 
 use crate::exit::bad_input;
 use crate::worker::size;
 
 const DEFAULT_CACHE_BYTES: u64 = 4 << 30;
+/// A process whose parent has gone gets no second Ctrl-C, so it has this long to stop by itself.
+const ORPHAN_PATIENCE: Duration = Duration::from_secs(15);
+
+static STDIN_CLOSED: LazyLock<watch::Sender<bool>> = LazyLock::new(watch::Sender::default);
 
 /// Runs `work` on a new runtime. Computations that are still under way then are not waited for.
 pub(crate) fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyhow::Result<T> {
@@ -19,24 +26,46 @@ pub(crate) fn block_on<T>(work: impl Future<Output = anyhow::Result<T>>) -> anyh
     outcome
 }
 
-/// Completes on Ctrl-C or SIGTERM. Signals count from this call, not from the first poll.
-#[cfg(unix)]
+/// Makes the end of standard input an interruption. Where nobody waits for one, the process ends at
+/// once, as it would on a signal.
+pub(crate) fn watch_stdin() {
+    std::thread::spawn(|| {
+        let _ = io::copy(&mut io::stdin(), &mut io::sink());
+        if STDIN_CLOSED.send(true).is_ok() {
+            std::thread::sleep(ORPHAN_PATIENCE);
+        }
+        std::process::exit(1);
+    });
+}
+
+/// Completes on Ctrl-C, on SIGTERM, or when a [watched](watch_stdin) input closes. Signals count from
+/// this call, not from the first poll.
 pub(crate) fn interrupted() -> anyhow::Result<impl Future<Output = ()> + Unpin> {
-    use tokio::signal::unix::{SignalKind, signal};
-    let mut interrupt = signal(SignalKind::interrupt())?;
-    let mut terminate = signal(SignalKind::terminate())?;
+    let (signalled, mut closed) = (signalled()?, STDIN_CLOSED.subscribe());
     Ok(Box::pin(async move {
         tokio::select! {
-            _ = interrupt.recv() => {}
-            _ = terminate.recv() => {}
+            () = signalled => {}
+            _ = closed.wait_for(|it| *it) => {}
         }
     }))
 }
 
-/// Completes on Ctrl-C.
+#[cfg(unix)]
+fn signalled() -> io::Result<impl Future<Output = ()>> {
+    use tokio::signal::unix::{SignalKind, signal};
+    let mut interrupt = signal(SignalKind::interrupt())?;
+    let mut terminate = signal(SignalKind::terminate())?;
+    Ok(async move {
+        tokio::select! {
+            _ = interrupt.recv() => {}
+            _ = terminate.recv() => {}
+        }
+    })
+}
+
 #[cfg(not(unix))]
-pub(crate) fn interrupted() -> anyhow::Result<impl Future<Output = ()> + Unpin> {
-    Ok(Box::pin(async { drop(tokio::signal::ctrl_c().await) }))
+fn signalled() -> io::Result<impl Future<Output = ()>> {
+    Ok(async { drop(tokio::signal::ctrl_c().await) })
 }
 
 /// Where chains and blobs go when the user names no folder.

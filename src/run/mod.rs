@@ -33,6 +33,9 @@ pub(crate) struct Args {
     /// Keep results in this folder, and run no task whose result it holds
     #[arg(long, value_name = "DIR", conflicts_with = "target")]
     cache: Option<PathBuf>,
+    /// The largest result that --events includes [default: 64KiB]
+    #[arg(long, value_name = "SIZE", value_parser = crate::worker::size, requires = "events")]
+    inline: Option<u64>,
     /// Print the plan and what it promises, and run nothing
     #[arg(long, conflicts_with = "events")]
     dry_run: bool,
@@ -78,6 +81,7 @@ impl Args {
         let mut options = RoundOptions::default();
         options.keeps_going = self.keep_going;
         options.logs.clone_from(&self.logs);
+        options.inline_bytes = self.inline.unwrap_or(options.inline_bytes);
         options
     }
 

@@ -27,7 +27,6 @@ use crate::terminal::count;
 
 const MOST_EXPLAINED: usize = 5;
 const MOST_NAMED: usize = 50;
-const INLINE_BYTES: usize = 64 << 10;
 const PROGRESS_PERIOD: Duration = Duration::from_millis(250);
 
 /// Clones share the counts and the file. [`done`](Self::done) and [`failed`](Self::failed) wait for
@@ -57,7 +56,7 @@ impl Events {
 
     pub(crate) fn done(&self, done: &Done<'_>) {
         self.send(IfBehind::Wait, || {
-            let bytes = done.bytes.filter(|bytes| done.is_final && bytes.len() <= INLINE_BYTES);
+            let bytes = done.bytes;
             let text = bytes.and_then(|bytes| str::from_utf8(bytes).ok());
             Line::Result(ResultLine {
                 task: Some(done.task),

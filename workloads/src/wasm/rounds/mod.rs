@@ -33,13 +33,21 @@ use crate::journal::Promise;
 use crate::{Destination, Error, Journal, Keeper, Layout, Plan, staging};
 
 /// How a job file is run.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct RoundOptions {
     /// Whether a failed task stops only those that read it.
     pub keeps_going: bool,
     /// The folder for what the tasks print.
     pub logs: Option<PathBuf>,
+    /// The largest result that comes with its [`News`]. By default 64 KiB.
+    pub inline_bytes: u64,
+}
+
+impl Default for RoundOptions {
+    fn default() -> Self {
+        Self { keeps_going: false, logs: None, inline_bytes: 64 << 10 }
+    }
 }
 
 /// A job that is ready to submit, with where its outputs go.
@@ -92,6 +100,7 @@ impl Rounds {
             journal,
             journalled: 0,
             logs: options.logs,
+            inline_bytes: options.inline_bytes,
             listener: Box::new(listener),
             pending: Default::default(),
         };

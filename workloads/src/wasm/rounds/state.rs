@@ -23,8 +23,6 @@ use crate::wasm::spec::{MAX_SIZE_BYTES, Sandbox};
 use crate::wasm::step::Step;
 use crate::{BlobHasher, Error, Stored};
 
-/// No larger result is read back for [`News`], since no event would hold it.
-const ANNOUNCED_BYTES: u64 = 64 << 10;
 /// A full disk may cost thousands of logs.
 const MAX_WARNINGS: u32 = 5;
 
@@ -72,6 +70,8 @@ pub(super) struct State {
     pub(super) journalled: u64,
     pub(super) demand: Demand,
     pub(super) logs: Option<PathBuf>,
+    /// No larger result is read back for [`News`].
+    pub(super) inline_bytes: u64,
     pub(super) listener: Listener,
     pub(super) pending: Pending,
 }
@@ -189,7 +189,7 @@ impl State {
     fn is_shown(&self, at: Position, blob: Blob) -> bool {
         self.table.rows[at.0].readers.is_empty()
             && !self.step(at).definition.setting.output_dir
-            && blob.size_bytes <= ANNOUNCED_BYTES
+            && blob.size_bytes <= self.inline_bytes
     }
 
     fn announce(&self, at: Position, blob: Blob, bytes: Option<&Bytes>, is_reused: bool) {

@@ -8,17 +8,28 @@ use etcetera::BaseStrategy;
 use crate::Error;
 
 const VARIABLE: &str = "PROCTOR_PYTHON";
+const FOLDER: &str = "proctor/python-3.13";
 
 /// Where the Python that runs scripts is, or belongs: the folder that the variable
-/// `PROCTOR_PYTHON` names, or else one among the user's data.
+/// `PROCTOR_PYTHON` names, or the one that was installed with this program, or else one among the
+/// user's data.
 pub fn python_folder() -> Result<PathBuf, Error> {
     if let Some(folder) = env::var_os(VARIABLE).filter(|folder| !folder.is_empty()) {
         return Ok(folder.into());
     }
+    if let Some(folder) = installed() {
+        return Ok(folder);
+    }
     let base = etcetera::choose_base_strategy().map_err(|_| {
         Error::Input(format!("there is no home folder to keep Python in; set {VARIABLE}"))
     })?;
-    Ok(base.data_dir().join("proctor/python-3.13"))
+    Ok(base.data_dir().join(FOLDER))
+}
+
+/// A wheel puts the program into `bin`, and Python into `share` beside that.
+fn installed() -> Option<PathBuf> {
+    let program = env::current_exe().ok()?.canonicalize().ok()?;
+    Some(program.parent()?.parent()?.join("share").join(FOLDER)).filter(|folder| folder.is_dir())
 }
 
 pub(super) struct Interpreter {
