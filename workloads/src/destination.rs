@@ -1,8 +1,12 @@
 //! Where a result goes. Files appear whole or not at all.
 
+use std::collections::BTreeMap;
 use std::fs;
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+
+use bytes::Bytes;
 
 use crate::Error;
 
@@ -14,7 +18,42 @@ pub enum Destination {
     Stdout,
     /// A file, or a folder for a workload with several results.
     Path(PathBuf),
+    /// This process's memory.
+    Memory(MemoryFolder),
 }
+
+/// Results by the paths that they would have in a folder. Clones share them.
+#[derive(Clone, Debug, Default)]
+pub struct MemoryFolder(Arc<Mutex<BTreeMap<String, Bytes>>>);
+
+impl MemoryFolder {
+    /// The name of the one result of a product, which is a `.npy` file, or of a sort.
+    pub const RESULT: &str = "result";
+
+    /// Hands over all that has been written.
+    pub fn take(&self) -> BTreeMap<String, Bytes> {
+        std::mem::take(&mut self.files())
+    }
+
+    pub(crate) fn files(&self) -> MutexGuard<'_, BTreeMap<String, Bytes>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn write(&self, content: impl FnOnce(&mut dyn Write) -> io::Result<()>) -> io::Result<()> {
+        let mut bytes = Vec::new();
+        content(&mut bytes)?;
+        self.files().insert(Self::RESULT.into(), bytes.into());
+        Ok(())
+    }
+}
+
+impl PartialEq for MemoryFolder {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl Eq for MemoryFolder {}
 
 impl Destination {
     /// Writes one result. A regular file is replaced only once `content` has succeeded and the
@@ -26,6 +65,7 @@ impl Destination {
         let (path, result) = match self {
             Self::Stdout => (Path::new("standard output"), buffered(io::stdout().lock(), content)),
             Self::Path(path) => (path.as_path(), replace(path, content)),
+            Self::Memory(folder) => (Path::new("memory"), folder.write(content)),
         };
         result.map_err(|cause| Error::Output { path: path.to_owned(), cause })
     }

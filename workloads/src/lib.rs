@@ -23,7 +23,7 @@ pub mod wasm;
 
 pub use blob::{BlobHasher, blob_of};
 pub use buffer::Buffer;
-pub use destination::Destination;
+pub use destination::{Destination, MemoryFolder};
 pub use error::Error;
 pub use inbox::{Inbox, Results};
 pub use journal::Journal;

@@ -27,15 +27,15 @@ pub(super) enum Number {
     Single,
 }
 
-/// A matrix, row by row.
-#[derive(Clone, Debug, PartialEq)]
-pub(super) struct Matrix {
-    pub rows: usize,
-    pub columns: usize,
-    pub number: Number,
+/// A matrix of 64-bit integers or floats, row by row. Clones share the entries.
+#[derive(Clone, PartialEq)]
+pub struct Matrix {
+    pub(super) rows: usize,
+    pub(super) columns: usize,
+    pub(super) number: Number,
     /// It came from a 1-D array, and is held as one row.
-    pub is_vector: bool,
-    pub data: Bytes,
+    pub(super) is_vector: bool,
+    pub(super) data: Bytes,
 }
 
 impl Matrix {

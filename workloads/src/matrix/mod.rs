@@ -4,6 +4,7 @@
 //! and anyone who holds the two stripes can test the block for far less than it cost to compute.
 //! Stripes and blocks travel as bare little-endian `i64` or `f64` entries, row by row.
 
+mod array;
 mod dense;
 mod file;
 mod freivalds;
@@ -15,6 +16,7 @@ mod spec;
 #[cfg(test)]
 mod tests;
 
+pub use dense::Matrix;
 pub use file::{Decimal, Delimiter, TableOptions, probe_destination};
 pub use graph::{MAX_PARTS, paper_graph};
 pub use product::Product;

@@ -54,6 +54,12 @@ impl Product {
         }
     }
 
+    /// Takes the left and the right factor from memory.
+    pub fn of(a: Matrix, b: Matrix) -> Result<Self, Error> {
+        let checked = a.check("left").and(b.check("right")).and_then(|()| Self::new(a, b));
+        checked.map_err(|cause| Error::Input(format!("cannot multiply: {cause}")))
+    }
+
     pub(super) fn new(mut a: Matrix, mut b: Matrix) -> Result<Self, String> {
         if b.is_vector {
             (b.rows, b.columns) = (b.columns, 1);

@@ -3,7 +3,7 @@
 //! Everything is written to a hidden folder first. A new `DIR` then appears by one rename. In one
 //! that exists, each result replaces its namesake and other files stay.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::io;
 use std::path::{Path, PathBuf};
@@ -17,7 +17,7 @@ use super::spec::{Definition, Spec};
 use super::step::Step;
 use crate::destination::unwritable;
 use crate::staging::{Stage, nearest_folder};
-use crate::{Destination, Error};
+use crate::{Destination, Error, MemoryFolder};
 
 /// Syncs that come together share the file system's commits.
 const SYNCS_TOGETHER: usize = 4096;
@@ -34,6 +34,7 @@ pub(super) fn probe(spec: &Spec, destination: &Destination) -> Result<(), Error>
             let trial = tempfile::tempfile_in(nearest_folder(path));
             return trial.map(drop).map_err(|cause| unwritable(path, &cause));
         }
+        Destination::Memory(_) => return Ok(()),
         _ if count != 1 => format!("the job has {count} results, so it needs a folder for them"),
         _ if finals[0].setting.output_dir => {
             "the job's result is a folder, so it needs a place".into()
@@ -43,14 +44,45 @@ pub(super) fn probe(spec: &Spec, destination: &Destination) -> Result<(), Error>
     Err(Error::Input(format!("{what}: add -o DIR")))
 }
 
-/// Only one result is in memory at a time. `stage` names the hidden folder.
+/// On the way to a disk, only one result is in memory at a time. `stage` names the hidden folder.
 pub(super) fn write(spec: &Spec, load: Load, to: &Destination, stage: u64) -> Result<(), Error> {
     probe(spec, to)?;
-    let Destination::Path(path) = to else {
-        let Some(result) = load(spec.finals()[0], 0)? else { return Ok(()) };
-        return to.write(|out| out.write_all(&result));
-    };
-    let failed = |cause| Error::Output { path: path.clone(), cause };
+    match to {
+        Destination::Path(path) => write_folder(spec, load, path, stage),
+        Destination::Memory(memory) => hold(spec, load, memory),
+        Destination::Stdout => {
+            load(spec.finals()[0], 0)?.map_or(Ok(()), |it| to.write(|out| out.write_all(&it)))
+        }
+    }
+}
+
+/// A result that is a folder leaves its files. Their paths are checked as for a disk, since that is
+/// where a program is likely to put them.
+fn hold(spec: &Spec, load: Load, memory: &MemoryFolder) -> Result<(), Error> {
+    let mut files = BTreeMap::new();
+    for (place, case, step) in results(spec) {
+        let (name, Some(result)) = (step.name(), load(place, case)?) else { continue };
+        if !step.definition.setting.output_dir {
+            files.insert(name, result);
+            continue;
+        }
+        let inner = safe_folder(&result).and_then(|folder| folder::files(&folder));
+        let failed =
+            |flaw: String| Error::Output { path: "memory".into(), cause: unfit(&name, &flaw) };
+        files.extend(
+            inner.map_err(failed)?.into_iter().map(|it| (format!("{name}/{}", it.0), it.1)),
+        );
+    }
+    memory.files().append(&mut files);
+    Ok(())
+}
+
+fn unfit(name: &str, flaw: &str) -> io::Error {
+    io::Error::other(format!("nothing is written, as the result `{}` {flaw}", printable(name)))
+}
+
+fn write_folder(spec: &Spec, load: Load, path: &Path, stage: u64) -> Result<(), Error> {
+    let failed = |cause| Error::Output { path: path.to_owned(), cause };
     let stage = Stage::new(path, stage).map_err(failed)?;
     let (mut unsynced, mut is_empty) = (Vec::new(), true);
     for (place, case, step) in results(spec) {
@@ -132,9 +164,7 @@ fn lay_out(step: Step, result: &Bytes, top: &Path, unsynced: &mut Vec<PathBuf>) 
     if !step.definition.setting.output_dir {
         return folder::create_file(top.join(name), result, unsynced);
     }
-    let folder = safe_folder(result).map_err(|flaw| {
-        io::Error::other(format!("nothing is written, as the result `{}` {flaw}", printable(&name)))
-    })?;
+    let folder = safe_folder(result).map_err(|flaw| unfit(&name, &flaw))?;
     folder::write(&folder, &top.join(name), unsynced)
 }
 

@@ -59,6 +59,11 @@ pub(super) fn read(
     matrix.map_err(|cause| Error::in_file(path, cause))
 }
 
+/// The matrix shares the bytes of `content` if they have its own form.
+pub(super) fn from_npy(content: Bytes) -> Result<Matrix, String> {
+    npy::Header::parse(&content)?.matrix(content, &mut Vec::new())
+}
+
 /// `size_bytes` is unknown for a pipe.
 fn decode(
     mut source: impl Read,

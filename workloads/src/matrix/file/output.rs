@@ -11,7 +11,10 @@ use crate::{Destination, Error};
 
 #[derive(Clone, Copy)]
 enum Format {
-    Npy,
+    /// NumPy drops the axis of a factor that is a vector.
+    Npy {
+        has_both_axes: bool,
+    },
     Market,
     Table(u8),
 }
@@ -21,9 +24,13 @@ const CSV: Format = Format::Table(b',');
 impl Format {
     /// Standard output, and a name without extension such as a device's, get CSV.
     fn of(destination: &Destination) -> Result<Self, Error> {
-        let Destination::Path(path) = destination else { return Ok(CSV) };
+        let path = match destination {
+            Destination::Path(path) => path,
+            Destination::Memory(_) => return Ok(Self::Npy { has_both_axes: true }),
+            Destination::Stdout => return Ok(CSV),
+        };
         match extension(path).as_str() {
-            "npy" => Ok(Self::Npy),
+            "npy" => Ok(Self::Npy { has_both_axes: false }),
             "mtx" => Ok(Self::Market),
             "csv" | "" => Ok(CSV),
             "tsv" | "txt" => Ok(Self::Table(b'\t')),
@@ -51,7 +58,7 @@ pub(in crate::matrix) fn write(
     // A finished product is worth more than the right name for its format.
     let format = Format::of(destination).unwrap_or(CSV);
     destination.write(|sink| match format {
-        Format::Npy => product.write_npy(sink),
+        Format::Npy { has_both_axes } => product.write_npy(has_both_axes, sink),
         Format::Market => product.write_market(sink),
         Format::Table(delimiter) => product.write_table(delimiter, sink),
     })
@@ -81,10 +88,11 @@ impl Blocks<'_> {
         })
     }
 
-    fn write_npy(&self, sink: &mut dyn Write) -> io::Result<()> {
+    fn write_npy(&self, has_both_axes: bool, sink: &mut dyn Write) -> io::Result<()> {
         let spec = self.spec;
         let axes = [(spec.rows, spec.a_is_vector), (spec.columns, spec.b_is_vector)];
-        let shape: Vec<u32> = axes.iter().filter(|axis| !axis.1).map(|axis| axis.0).collect();
+        let shape: Vec<u32> =
+            axes.iter().filter(|axis| has_both_axes || !axis.1).map(|axis| axis.0).collect();
         sink.write_all(&npy::preamble(spec.number, &shape))?;
         for piece in self.rows().flatten() {
             if spec.number == Number::Single {

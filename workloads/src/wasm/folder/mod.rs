@@ -11,7 +11,7 @@ use bytes::Bytes;
 
 pub(super) use self::read::read;
 use self::trail::Trail;
-pub(super) use self::write::{check_names, create_file, write};
+pub(super) use self::write::{check_names, create_file, files, write};
 use super::failure::printable;
 
 const MAGIC: &[u8] = b"PFLD\x01";

@@ -5,6 +5,7 @@ use std::fs;
 use std::io::{self, Write};
 use std::path::{Path, PathBuf};
 
+use bytes::Bytes;
 use icu_normalizer::DecomposingNormalizerBorrowed;
 
 use super::trail::Trail;
@@ -68,6 +69,23 @@ pub(in crate::wasm) fn write(
         }
     }
     Ok(())
+}
+
+/// Each file with its path. An error is the rest of a sentence about the folder.
+pub(in crate::wasm) fn files(folder: &Folder) -> Result<Vec<(String, Bytes)>, String> {
+    let (mut trail, mut files) = (Trail::default(), Vec::new());
+    for entry in folder.entries() {
+        trail.step(&entry).map_err(|flaw| flaw.to_string())?;
+        let path = trail.path().to_owned();
+        match entry.item {
+            Item::Folder => {}
+            Item::File(content) => files.push((path, content)),
+            Item::Link(_) => {
+                return Err(Flaw::Entry(path, "is a link, and needs a folder on disk").to_string());
+            }
+        }
+    }
+    Ok(files)
 }
 
 /// Two names that the file system takes for one fail here instead of overwriting each other.
