@@ -1,56 +1,233 @@
-//! `proctor devnet`, and the arguments that it shares with a job's embedded devnet.
+//! A whole network in this process, for trying things out.
 
-use std::io::Write;
 use std::net::Ipv4Addr;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::time::SystemTime;
+use std::{fmt, fs};
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
 use futures::future::select_all;
-use proctor_node::{DEFAULT_PORT, Node};
-use proctor_worker::{Devnet, DevnetConfig, Limits, Strategy};
+use proctor_chain_sim::Key;
+use proctor_node::Node;
+use proctor_worker::{DevnetConfig, Limits, Strategy};
+use tempfile::TempDir;
 
-use crate::process::{block_on, interrupted, share_code_cache, state_dir};
-use crate::terminal::{count, quoted};
+use crate::error::bad_input;
+use crate::folders::share_code_cache;
+use crate::runtime::Runtime;
+use crate::words::count;
+use crate::{Error, Network, Result};
 
-/// The workers of a devnet.
-#[derive(clap::Args)]
-#[group(id = "crew")]
-pub(crate) struct CrewArgs {
-    /// How many workers there are [default: 4, or as many as a job needs]
-    #[arg(long, value_name = "N")]
-    pub(crate) workers: Option<u32>,
-    /// The share of them that lie, from 0 to 1 [default: 0]
-    #[arg(long, value_name = "F", value_parser = share, allow_negative_numbers = true)]
-    byzantine: Option<f64>,
-    /// How they lie [default: mixed]
-    #[arg(long, value_name = "S", value_parser = strategy())]
-    strategy: Option<Strategy>,
+/// What a [`Devnet`] is like. By default it has four honest workers, and keeps nothing.
+#[derive(Clone, Debug, Default)]
+#[must_use]
+pub struct DevnetOptions {
+    workers: Option<u32>,
+    byzantine: f64,
+    strategy: Strategy,
+    validators: Option<u16>,
+    port: u16,
+    place: Place,
 }
 
-impl CrewArgs {
-    pub(crate) fn note_idle_strategy(&self) {
-        if self.strategy.is_some() && self.byzantine.is_none() {
-            say!("note: without --byzantine no worker lies, so --strategy has no effect");
-        }
+#[derive(Clone, Debug, Default)]
+enum Place {
+    #[default]
+    Temporary,
+    At(PathBuf),
+    Within(PathBuf),
+}
+
+/// The folder of a chain. A temporary one goes when this is dropped.
+pub(crate) struct ChainFolder {
+    pub(crate) path: PathBuf,
+    temporary: Option<TempDir>,
+}
+
+impl DevnetOptions {
+    /// How many workers there are. A [standalone](Network::standalone) devnet has by default as
+    /// many as its job needs.
+    pub fn workers(self, workers: impl Into<Option<u32>>) -> Self {
+        Self { workers: workers.into(), ..self }
+    }
+
+    /// The share of them that lie, from 0 to 1.
+    pub fn byzantine(self, byzantine: f64) -> Self {
+        Self { byzantine, ..self }
+    }
+
+    /// How they lie. By default each does so in its own way.
+    pub fn strategy(self, strategy: Strategy) -> Self {
+        Self { strategy, ..self }
+    }
+
+    /// How many validators vote on blocks. More than one takes the feature `bft`.
+    pub fn validators(self, validators: u16) -> Self {
+        Self { validators: Some(validators), ..self }
+    }
+
+    /// The node's port on loopback. By default it is a free one.
+    pub fn port(self, port: u16) -> Self {
+        Self { port, ..self }
+    }
+
+    /// Keeps the chain in this folder, and carries on one that is there.
+    pub fn dir(self, dir: impl Into<PathBuf>) -> Self {
+        Self { place: Place::At(dir.into()), ..self }
+    }
+
+    /// Keeps each devnet's chain in a new folder within this one, so that any number can run at once.
+    pub fn new_dir_in(self, parent: impl Into<PathBuf>) -> Self {
+        Self { place: Place::Within(parent.into()), ..self }
+    }
+
+    /// Starts the devnet, and returns once every worker is ready.
+    pub fn start(&self) -> Result<Devnet> {
+        let start = || {
+            share_code_cache()?;
+            let (runtime, folder) = (Runtime::new()?, self.folder()?);
+            let mut config = self.config(folder.path.clone());
+            // A product or a sort that fits in a quarter of the machine's memory never waits for the disk.
+            config.resident_bytes = Some(Limits::default().memory_bytes / 2);
+            let crew = describe(&config);
+            let running =
+                Some(runtime.block_on(async || proctor_worker::Devnet::start(config).await)?);
+            anyhow::Ok(Devnet { running, runtime, folder, crew, key: Key::generate() })
+        };
+        start().map_err(Error::new)
     }
 
     pub(crate) fn config(&self, dir: PathBuf) -> DevnetConfig {
         let mut config = DevnetConfig::new(dir);
         config.workers = self.workers.unwrap_or(config.workers);
-        config.byzantine = self.byzantine.unwrap_or(0.0);
-        config.strategy = self.strategy.unwrap_or_default();
+        config.validators = self.validators.unwrap_or(config.validators);
+        (config.byzantine, config.strategy) = (self.byzantine, self.strategy);
+        config.listen = (Ipv4Addr::LOCALHOST, self.port).into();
         config
+    }
+
+    /// Whether it grows to what its job needs.
+    pub(crate) fn sizes_itself(&self) -> bool {
+        self.workers.is_none()
+    }
+
+    pub(crate) fn is_temporary(&self) -> bool {
+        matches!(self.place, Place::Temporary)
+    }
+
+    pub(crate) fn folder(&self) -> anyhow::Result<ChainFolder> {
+        let (path, temporary) = match &self.place {
+            Place::At(dir) => (dir.clone(), None),
+            Place::Within(parent) => (new_folder(parent)?.keep(), None),
+            Place::Temporary => {
+                new_folder(&std::env::temp_dir()).map(|it| (it.path().into(), Some(it)))?
+            }
+        };
+        Ok(ChainFolder { path, temporary })
     }
 }
 
-fn share(text: &str) -> Result<f64, &'static str> {
-    let share = text.parse().ok().filter(|share| (0.0..=1.0).contains(share));
-    share.ok_or("expected a share from 0 to 1, such as 0.25")
+impl ChainFolder {
+    /// The folder, if it will still be there for an audit.
+    pub(crate) fn kept(&self) -> Option<&Path> {
+        self.temporary.is_none().then_some(&self.path)
+    }
 }
 
-pub(crate) fn strategy() -> impl TypedValueParser<Value = Strategy> {
-    let names = Strategy::ALL.iter().map(|strategy| strategy.name());
-    PossibleValuesParser::new(names).try_map(|name| name.parse::<Strategy>())
+fn new_folder(parent: &Path) -> anyhow::Result<TempDir> {
+    let seconds = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs();
+    let prefix = format!("{seconds}-");
+    let create = |()| tempfile::Builder::new().prefix(&prefix).rand_bytes(4).tempdir_in(parent);
+    fs::create_dir_all(parent).and_then(create).map_err(|cause| {
+        bad_input(format!("{}: {cause}; name a folder for the chain with --dir", parent.display()))
+    })
+}
+
+/// A node and its workers in this process, with the same sockets, signatures and log as a real
+/// network. It stops when it is dropped.
+///
+/// ```
+/// let devnet = proctor::Devnet::options().workers(5).byzantine(0.2).start()?;
+/// assert_eq!(devnet.to_string(), "5 workers, 1 of them lying (mixed)");
+/// println!("The explorer is at {}", devnet.url());
+/// # Ok::<(), proctor::Error>(())
+/// ```
+pub struct Devnet {
+    /// Taken when it stops.
+    running: Option<proctor_worker::Devnet>,
+    runtime: Runtime,
+    folder: ChainFolder,
+    crew: String,
+    key: Key,
+}
+
+impl Devnet {
+    /// Starts four honest workers.
+    pub fn start() -> Result<Self> {
+        Self::options().start()
+    }
+
+    /// The way to any other devnet.
+    pub fn options() -> DevnetOptions {
+        DevnetOptions::default()
+    }
+
+    /// The way to submit jobs to it, with a key of its own.
+    pub fn network(&self) -> Network {
+        Network::nodes(self.urls()).key(self.key.clone())
+    }
+
+    /// The address of its node and its explorer.
+    pub fn url(&self) -> &str {
+        self.running().url()
+    }
+
+    /// The addresses of all its validators.
+    pub fn urls(&self) -> Vec<&str> {
+        self.running().nodes().iter().map(Node::url).collect()
+    }
+
+    /// The folder of its chain.
+    pub fn dir(&self) -> &Path {
+        &self.folder.path
+    }
+
+    /// Completes if a node stops by itself, as when the disk is full. [`stop`](Self::stop) says why.
+    pub async fn halted(&self) {
+        select_all(self.running().nodes().iter().map(|node| Box::pin(node.stopped()))).await;
+    }
+
+    /// Stops it, as dropping it would, and says whether its log was closed in good order.
+    pub fn stop(mut self) -> Result<()> {
+        self.shut_down()
+    }
+
+    fn running(&self) -> &proctor_worker::Devnet {
+        self.running.as_ref().expect("it runs until it is consumed")
+    }
+
+    fn shut_down(&mut self) -> Result<()> {
+        let Some(running) = self.running.take() else { return Ok(()) };
+        self.runtime.block_on(async || running.shutdown().await).map(drop).map_err(Error::new)
+    }
+}
+
+impl Drop for Devnet {
+    fn drop(&mut self) {
+        let _ = self.shut_down();
+    }
+}
+
+/// Its workers, in words.
+impl fmt::Display for Devnet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.crew)
+    }
+}
+
+impl fmt::Debug for Devnet {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "Devnet of {self} at {}", self.url())
+    }
 }
 
 /// `4 workers, 1 of them lying (mixed)`.
@@ -60,57 +237,4 @@ pub(crate) fn describe(config: &DevnetConfig) -> String {
         0 => workers,
         liars => format!("{workers}, {liars} of them lying ({})", config.strategy),
     }
-}
-
-#[derive(clap::Args)]
-pub(crate) struct Args {
-    #[command(flatten)]
-    crew: CrewArgs,
-    /// Where the chain is kept and carried on [default: under your state directory]
-    #[arg(long, value_name = "DIR")]
-    dir: Option<PathBuf>,
-    /// The port for JSON-RPC, the explorer and metrics; 0 picks a free one
-    #[arg(long, value_name = "P", default_value_t = DEFAULT_PORT)]
-    port: u16,
-    /// How many validators vote on blocks, on the ports from P up; more than 1 takes a build with
-    /// the feature `bft`
-    #[arg(long, value_name = "N", default_value_t = 1)]
-    #[arg(value_parser = clap::value_parser!(u16).range(1..=32))]
-    validators: u16,
-}
-
-pub(crate) fn run(args: Args) -> anyhow::Result<()> {
-    share_code_cache()?;
-    let name =
-        if args.validators == 1 { "devnet".into() } else { format!("devnet-{}", args.validators) };
-    let mut config = args.crew.config(args.dir.unwrap_or_else(|| state_dir().join(name)));
-    args.crew.note_idle_strategy();
-    config.validators = args.validators;
-    // A product or a sort that fits in a quarter of the machine's memory never waits for the disk.
-    config.resident_bytes = Some(Limits::default().memory_bytes / 2);
-    config.listen = (Ipv4Addr::LOCALHOST, args.port).into();
-    block_on(async {
-        let mut interrupted = interrupted()?;
-        let devnet = tokio::select! {
-            () = &mut interrupted => return Ok(()),
-            devnet = Devnet::start(config.clone()) => devnet?,
-        };
-        let url = devnet.url();
-        say!("A devnet of {} is ready. Ctrl-C stops it.", describe(&config));
-        if args.validators > 1 {
-            let urls: Vec<&str> = devnet.nodes().iter().map(Node::url).collect();
-            say!("  Nodes     {} validators at {}", urls.len(), urls.join(","));
-        }
-        say!("  Explorer  {url}");
-        say!("  Submit    proctor matmul A.csv B.csv -o C.csv --node {url}");
-        say!("  Audit     proctor audit {}", quoted(&config.dir));
-        // A script may read the address from here, or may have closed this stream.
-        let _ = writeln!(std::io::stdout(), "{url}");
-        tokio::select! {
-            () = interrupted => {}
-            _ = select_all(devnet.nodes().iter().map(|node| Box::pin(node.stopped()))) => {}
-        }
-        devnet.shutdown().await?;
-        Ok(())
-    })
 }

@@ -1,11 +1,13 @@
 //! Where a command keeps its journal.
 
 use std::ffi::OsString;
+use std::io;
 use std::path::{self, Component, Path, PathBuf};
 
 use proctor_workloads::{Destination, Journal, blob_of};
+use tempfile::TempDir;
 
-use crate::process::state_dir;
+use crate::folders::state_dir;
 
 pub(crate) struct JournalPlace {
     /// Tells apart the commands that share an output.
@@ -13,11 +15,13 @@ pub(crate) struct JournalPlace {
     beside: Option<PathBuf>,
     /// In the state directory, for a stream or where nothing can be put beside the output.
     elsewhere: PathBuf,
+    /// That place, for a result that stays in memory.
+    temporary: Option<TempDir>,
 }
 
 impl JournalPlace {
     /// For the command that names this `file`, and perhaps a `detail`.
-    pub(crate) fn new(destination: &Destination, file: &Path, detail: &str) -> Self {
+    pub(crate) fn new(destination: &Destination, file: &Path, detail: &str) -> io::Result<Self> {
         let output = match destination {
             Destination::Path(path) if !path.starts_with("/dev") => Some(path.as_path()),
             _ => None,
@@ -26,11 +30,20 @@ impl JournalPlace {
         let typed = file.components().filter(|part| *part != Component::CurDir).collect();
         let whole = bytes(path::absolute(output.unwrap_or(file)).unwrap_or_default());
         let folder = blob_of(&whole).digest.to_string();
-        Self {
+        let is_in_memory = matches!(destination, Destination::Memory(_));
+        let temporary = is_in_memory.then(tempfile::tempdir).transpose()?;
+        let parent = temporary.as_ref().map_or_else(state_dir, |it| it.path().into());
+        Ok(Self {
             name: [&bytes(typed), detail.as_bytes()].concat(),
             beside: output.and_then(beside),
-            elsewhere: state_dir().join("journals").join(&folder[..16]),
-        }
+            elsewhere: parent.join("journals").join(&folder[..16]),
+            temporary,
+        })
+    }
+
+    /// Whether it outlasts this value, for another command to carry on from.
+    pub(crate) fn is_kept(&self) -> bool {
+        self.temporary.is_none()
     }
 
     fn used(&self) -> Option<&PathBuf> {

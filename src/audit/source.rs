@@ -11,7 +11,7 @@ use proctor_chain_sim::{Audit, Chain, Executed, LOG_FILE, LogError, LogReader, V
 use proctor_node::{ClientError, Reader};
 use tokio::time::sleep;
 
-use crate::exit::bad_input;
+use crate::error::bad_input;
 
 /// How often a followed chain is looked at, and how long a node gets to finish a record.
 const PAUSE: Duration = Duration::from_millis(250);

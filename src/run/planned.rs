@@ -4,9 +4,10 @@ use proctor_worker::DevnetConfig;
 use proctor_workloads::wasm::{Assurance, Forecast, Job, News, Outline, Rounds};
 use proctor_workloads::{Error, Journal, Layout, Plan, Shape};
 
-use super::Args;
-use crate::job::{Order, Promise};
-use crate::terminal::count;
+use super::Terms;
+use crate::promise::Promise;
+use crate::session::Order;
+use crate::words::count;
 
 /// A devnet that grows may gain liars, and then the job needs more again. Where the honest are the
 /// majority, that ends in a few rounds.
@@ -23,19 +24,20 @@ pub(super) struct Planned {
 }
 
 impl Planned {
-    pub(super) fn new(args: &Args, job: &Job, layout: &Layout) -> Result<Self, Error> {
-        let mut planned = Self::for_layout(args, job, layout)?;
-        if let Some(devnet) = args.job.devnet().filter(|_| args.job.sizes_itself()) {
-            planned = planned.grown(args, job, devnet)?;
+    pub(super) fn new(terms: &Terms, job: &Job, layout: &Layout) -> Result<Self, Error> {
+        let mut planned = Self::for_layout(terms, job, layout)?;
+        let sizes_itself = terms.settings.network.devnet().is_some_and(|it| it.sizes_itself());
+        if let Some(devnet) = terms.settings.devnet().filter(|_| sizes_itself) {
+            planned = planned.grown(terms, job, devnet)?;
         }
         let notes = planned.warnings();
         planned.plan.notes.extend(notes);
         Ok(planned)
     }
 
-    fn for_layout(args: &Args, job: &Job, layout: &Layout) -> Result<Self, Error> {
-        let (assurance, assumed) = (args.assurance(), args.assume(layout));
-        let (plan, outline, jobs) = if args.job.target.is_some() {
+    fn for_layout(terms: &Terms, job: &Job, layout: &Layout) -> Result<Self, Error> {
+        let (assurance, assumed) = (terms.assurance(), terms.assume(layout));
+        let (plan, outline, jobs) = if terms.settings.target.is_some() {
             job.plan_whole(&assurance, &assumed).map(|(plan, outline)| (plan, outline, 1))?
         } else {
             let Forecast { plan, outline, jobs, .. } = job.forecast(&assurance, &assumed)?;
@@ -47,22 +49,19 @@ impl Planned {
     /// Opens the job with the results that `journal` has of it.
     pub(super) fn rounds(
         &self,
-        args: &Args,
+        terms: &Terms,
         job: Job,
         journal: Journal,
         listener: impl Fn(News) + Send + Sync + 'static,
     ) -> Result<Rounds, Error> {
-        let demand = (&self.assurance, &args.assume(&self.layout), &self.outline);
-        let mut options = args.options();
-        // A dry run writes nothing, not even the logs of what it would reuse.
-        options.logs.take_if(|_| args.dry_run);
-        Rounds::new((job, options), demand, journal, listener)
+        let demand = (&self.assurance, &terms.assume(&self.layout), &self.outline);
+        Rounds::new((job, terms.options.rounds.clone()), demand, journal, listener)
     }
 
     /// The plan for an embedded devnet whose honest workers can finish the job by themselves, and
     /// whose liars cannot crowd its lists. If no size is enough, it is the plan as it was,
     /// provided that the job can start at all.
-    fn grown(self, args: &Args, job: &Job, mut devnet: DevnetConfig) -> Result<Self, Error> {
+    fn grown(self, terms: &Terms, job: &Job, mut devnet: DevnetConfig) -> Result<Self, Error> {
         let mut expected = self.assurance;
         expected.tolerate = expected.tolerate.min(devnet.byzantine);
         let ample = expected.ample_workers(self.outline.list_members);
@@ -80,7 +79,7 @@ impl Planned {
                 Some(workers) => least = workers,
                 None => break,
             }
-            latest = Some(Self::for_layout(args, job, &args.job.layout_on(&devnet))?);
+            latest = Some(Self::for_layout(terms, job, &terms.settings.layout_on(&devnet))?);
         }
         if self.plan.min_claimants > self.layout.workers {
             return Err(Error::Input(format!(
@@ -142,10 +141,10 @@ impl Planned {
     }
 
     /// What a dry run says of the tasks that are done already.
-    pub(super) fn describe_reuse(&self, args: &Args, rounds: &Rounds) -> Result<String, Error> {
+    pub(super) fn describe_reuse(&self, terms: &Terms, rounds: &Rounds) -> Result<String, Error> {
         let done @ 1.. = rounds.kept_count() else { return Ok(String::new()) };
         let Outline { executions, checks, .. } =
-            rounds.forecast(&args.assume(&self.layout))?.outline;
+            rounds.forecast(&terms.assume(&self.layout))?.outline;
         let (executions, checks) = (count(executions, "execution"), count(checks, "check"));
         Ok(format!("Reused   {}, which leaves {executions} and {checks}\n", count(done, "task")))
     }

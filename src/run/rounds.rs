@@ -4,68 +4,75 @@ use std::collections::BTreeSet;
 use std::path::Path;
 
 use anyhow::anyhow;
+use bytes::Bytes;
 use proctor_contract::{Address, Ending};
 use proctor_worker::Recipient;
+use proctor_workloads::Journal;
 use proctor_workloads::wasm::{Job, News, Rounds};
-use proctor_workloads::{Destination, Journal};
 
-use super::Args;
+use super::Terms;
 use super::planned::Planned;
-use crate::job::{Done, Events, Followed, Order, Promise, Session};
-use crate::terminal::{bytes, count};
+use crate::Done;
+use crate::promise::Promise;
+use crate::session::{Followed, Order, Reporter, Session};
+use crate::words::{bytes, count};
 
 /// A task that reads less is not short of memory for that reason.
 const NOTABLE_INPUT_BYTES: u64 = 1 << 20;
 
+/// Only a journal that `is_kept` is spoken of.
 pub(super) fn run(
-    (args, session): (&Args, &Session),
+    (terms, session): (&Terms, &Session),
     (job, planned): (Job, Planned),
-    mut journal: Journal,
-    destination: &Destination,
+    (mut journal, is_kept): (Journal, bool),
 ) -> anyhow::Result<()> {
     if session.void_broken(&mut journal)? {
-        say!("note: an earlier job had more liars than it allowed for, so its results are dropped");
+        session
+            .reporter
+            .note("an earlier job had more liars than it allowed for, so its results are dropped");
     }
     let (folder, tasks) = (journal.folder().to_owned(), job.task_count());
-    let (slow_modules, events) = (job.slow_modules(), session.events().clone());
+    let (slow_modules, reporter) = (job.slow_modules(), session.reporter.clone());
     let (was_begun, whole) = (journal.has_earlier_results(), planned.promise());
-    events.set_total(tasks);
-    let mut rounds = planned.rounds(args, job, journal, move |news| pass_on(&events, news))?;
+    reporter.set_total(tasks);
+    let mut rounds = planned.rounds(terms, job, journal, move |news| pass_on(&reporter, news))?;
     let say_kept = |rounds: &Rounds| {
-        session.set_last_line(Some(last_line(rounds.kept_count(), tasks, &folder)));
+        if is_kept {
+            session.advise(last_line(rounds.kept_count(), tasks, &folder));
+        }
     };
     if rounds.kept_count() > 0 {
         say_kept(&rounds);
     } else if was_begun {
-        say!(
-            "note: no result in {} serves this command: the tasks, their sandbox or their inputs \
+        session.reporter.note(format!(
+            "no result in {} serves this command: the tasks, their sandbox or their inputs \
              differ, a limit is lower, or more liars are allowed for",
             folder.display()
-        );
+        ));
     }
     let (mut layout, mut notes, mut barred) = (planned.layout, planned.plan.notes, BTreeSet::new());
     let outcome = loop {
-        let Some(mut round) = rounds.next(&args.assume(&layout))? else { break Ok(()) };
-        let mut options = args.job.options(Recipient::Keeper(round.keeper));
+        let Some(mut round) = rounds.next(&terms.assume(&layout))? else { break Ok(()) };
+        let mut options = session.settings.options(Recipient::Keeper(round.keeper));
         (options.tag, round.plan.notes) = (Some(round.tag), std::mem::take(&mut notes));
         let (outline, workers) = (Some(round.outline), Some(layout.workers));
         let order =
             Order { plan: round.plan, outline, workers, slow_modules: slow_modules.clone() };
-        let outcome = session.run_job(&args.job, order, options).and_then(|mut followed| {
+        let outcome = session.run_job(order, options).and_then(|mut followed| {
             say_kept(&rounds);
             let advice = followed.ending().and_then(|ending| large_inputs(ending, &rounds));
             followed.advice = advice.or(followed.advice);
             match broken_bound(&followed, &mut barred) {
                 Some(liars) => Err(void(session, &rounds, liars, followed)),
-                None => followed.conclude(),
+                None => followed.conclude(session),
             }
         });
         match outcome {
             Ok(()) => rounds.conclude(),
-            Err(error) if session.carries_on_after(&args.job, &error) => {}
+            Err(error) if session.carries_on_after(&error) => {}
             Err(error) => break Err(error),
         }
-        layout = session.layout(&args.job)?;
+        layout = session.layout()?;
     };
     if let (Some((liars, risk)), Promise::Bounded { is_checked, .. }) =
         (rounds.reused_promise(), whole)
@@ -73,17 +80,21 @@ pub(super) fn run(
         session.rely_on(Promise::Bounded { liars, risk, is_checked });
     }
     outcome?;
-    rounds.write(destination)?;
-    session.events().failures_in_words().map_or(Ok(()), |failures| Err(anyhow!(failures)))
+    rounds.write(&session.settings.destination)?;
+    if terms.options.rounds.keeps_going {
+        return Ok(());
+    }
+    session.reporter.failures_in_words().map_or(Ok(()), |failures| Err(anyhow!(failures)))
 }
 
-fn pass_on(events: &Events, news: News) {
+fn pass_on(reporter: &Reporter, news: News) {
     match news {
         News::Done { task, blob, bytes, is_reused, is_final, .. } => {
-            events.done(&Done { task, is_reused, is_final, blob, bytes });
+            let (task, bytes) = (task.into(), bytes.map(Bytes::copy_from_slice));
+            reporter.done(Done { task, is_reused, is_final, blob, bytes });
         }
-        News::Failed { task, reason, .. } => events.failed(task, reason),
-        News::Skipped(tasks) => events.skipped(tasks),
+        News::Failed { task, reason, .. } => reporter.failed(task, reason),
+        News::Skipped(tasks) => reporter.skipped(tasks),
         _ => {}
     }
 }
@@ -111,11 +122,11 @@ fn broken_bound(followed: &Followed, barred: &mut BTreeSet<Address>) -> Option<u
 /// Deletes what the command's jobs have sealed, and returns its error.
 fn void(session: &Session, rounds: &Rounds, liars: u32, followed: Followed) -> anyhow::Error {
     let reason = Ending::BoundBroken { liars }.to_string();
-    session.events().void(&reason);
-    session.set_last_line(Some(match rounds.void() {
+    session.reporter.void(reason.clone());
+    session.advise(match rounds.void() {
         Ok(()) => "This command's results are void, and deleted. Raise --liars to carry on.".into(),
         Err(cause) => format!("This command's results are void. Delete them by hand: {cause}"),
-    }));
+    });
     match (followed.ending(), followed.outcome) {
         (Some(Ending::BoundBroken { .. }), Err(error)) => error,
         _ => anyhow!("this command's jobs have ended without a result: {reason}"),

@@ -1,13 +1,14 @@
 //! `--events`.
 
 use std::fs;
-use std::io::pipe;
-use std::process::Command;
+use std::io::{BufRead, BufReader, pipe};
+use std::process::{Command, Stdio};
 
 use serde_json::{Value, json};
 
 use crate::admitted::PRODUCT;
 use crate::harness::{Process, Sandbox, until};
+use crate::programs::with_job;
 
 /// The events in `text`, which must begin and end as every command's do.
 pub(crate) fn events(text: &str) -> Vec<Value> {
@@ -132,5 +133,81 @@ fn a_reader_that_has_gone_or_a_full_disk_costs_one_warning() {
         assert!(output.status.success(), "{said}");
         assert_eq!(said.matches("warning: no more events are written").count(), 1, "{said}");
         assert_eq!(sandbox.text(&format!("{place}.csv")), PRODUCT);
+    }
+}
+
+#[test]
+fn only_a_small_final_result_goes_into_its_event() {
+    let sandbox = with_job(
+        "tasks.copy = { module = 'cat.wat', each_file = 'in/*' }
+         tasks.inner = { module = 'echo.wat' }
+         tasks.outer = { module = 'cat.wat', inputs = ['inner'] }",
+    );
+    let most = "a".repeat(64 << 10);
+    let over = format!("{most}a");
+    for (name, content) in [("most", &most), ("over", &over), ("empty", &String::new())] {
+        sandbox.write(&format!("in/{name}"), content);
+    }
+    sandbox.write("in/binary", b"\xff\0");
+    let contents = |flags: &str, tasks: &[&str]| {
+        let line = format!("run job.toml -o out --events - {flags}");
+        let events = events(&sandbox.run(&line).ok().text());
+        let of = |task| events.iter().find(|event| event["task"] == task).unwrap();
+        json!(Vec::from_iter(tasks.iter().map(|it| [&of(*it)["text"], &of(*it)["base64"]])))
+    };
+    let tasks = ["copy/most", "copy/binary", "copy/empty", "copy/over", "inner"];
+    let expected = json!([[most, null], [null, "/wA="], ["", null], [null, null], [null, null]]);
+    assert!(contents("", &tasks) == expected);
+    assert!(contents("--inline 1MiB", &tasks[3..]) == json!([[over, null], [null, null]]));
+}
+
+#[test]
+fn a_note_is_an_event_too() {
+    let sandbox = with_job("tasks.say.module = 'echo.wat'");
+    let exit = sandbox.run("run job.toml -o out --liars 0 --events -").ok();
+    let note = events(&exit.text())[1]["message"].as_str().unwrap().to_owned();
+    assert!(note.contains("no liar") && exit.stderr.contains(&format!("note: {note}\n")), "{note}");
+}
+
+#[test]
+fn ctrl_c_ends_a_command_whose_reader_has_stopped_reading() {
+    let sandbox = with_job(
+        "inputs.text = 'text'
+         tasks.copy = { module = 'cat.wat', inputs = ['text'], each = { from = 1, to = 200 } }",
+    );
+    sandbox.write("text", "a".repeat(60_000));
+    assert!(Command::new("mkfifo").arg(sandbox.path("e")).status().unwrap().success());
+    let source = sandbox.spawn("run job.toml -o out --events e");
+    let _unread = fs::File::open(sandbox.path("e")).unwrap();
+    let size = |file: std::io::Result<fs::DirEntry>| file.unwrap().metadata().unwrap().len();
+    let journal = || fs::read_dir(sandbox.path(".out.journal/proctor-journal-v1"));
+    // The pipe, the line that is being written and the backlog take 19 results or more.
+    until(|| journal().is_ok_and(|files| files.map(size).sum::<u64>() >= 20 * 60_000));
+    source.signal("INT");
+    source.wait().fails(1, &["interrupted", "carries on from there"]);
+}
+
+#[test]
+fn a_command_that_watches_its_input_ends_with_it() {
+    let sandbox = with_matrix();
+    let start = |line: &str| {
+        let mut command = sandbox.command(&format!("{line} --watch-stdin"));
+        command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
+        let mut child = command.spawn().unwrap();
+        let lines = BufReader::new(child.stdout.take().unwrap()).lines().map(Result::unwrap);
+        (child, lines)
+    };
+    let (mut devnet, mut said) = start("devnet --dir chain --port 0");
+    let (url, target) = (said.next().unwrap(), sandbox.run("keygen target.key").ok().text());
+    let (mut source, mut lines) =
+        start(&format!("matmul a.csv a.csv --node {url} --target {target} --events -"));
+    assert!(lines.any(|line| line.contains(r#""type":"job""#)));
+    // Waiting for a child closes its input.
+    assert_eq!(source.wait().unwrap().code(), Some(1));
+    assert!(lines.last().unwrap().contains("job 1 is cancelled"));
+    assert_eq!(devnet.wait().unwrap().code(), Some(0));
+
+    for line in ["sort", "sort a.csv -", "matmul a.csv /dev/stdin"] {
+        sandbox.run(&format!("{line} --watch-stdin")).fails(2, &["to come from files"]);
     }
 }

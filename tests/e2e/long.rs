@@ -161,7 +161,10 @@ fn ten_thousand_cases_that_share_an_input_fit_an_ordinary_worker() {
     );
     sandbox.write("shared", vec![7; 4_000_000]);
     let (_network, url) = two_workers(&sandbox, "--max-disk 1G");
-    assert_eq!(report(&sandbox, &format!("-o out --node {url} --liars 0"))["executions"], 10_000);
+    // On a busy machine, a task that is overdue runs twice.
+    let report = report(&sandbox, &format!("-o out --node {url} --liars 0"));
+    let [executions, overdue] = ["executions", "overdue"].map(|it| report[it].as_u64().unwrap());
+    assert!((10_000..=10_000 + overdue).contains(&executions), "{report}");
     assert_eq!(sandbox.text("out/t/10000"), "t/10000\u{0}10000\0");
 }
 

@@ -1,4 +1,4 @@
-//! End-to-end tests. They drive the `proctor` binary as a user would, on loopback.
+//! End-to-end tests. They drive the `proctor` binary and library as a user would, on loopback.
 
 mod admitted;
 mod harness;
@@ -9,6 +9,7 @@ mod events;
 mod folders;
 mod kept;
 mod lease;
+mod library;
 mod logs;
 mod long;
 mod lying_node;
