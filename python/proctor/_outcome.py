@@ -11,23 +11,26 @@ from ._errors import Error, InputError, JobError
 Listener = Callable[[dict[str, Any]], object]
 
 _BAD_INPUT = 2
-# Warnings in the log, such as where older results were moved, have no event.
-_LOGGED_WARNING = re.compile(r"^\S+ +WARN (.*)", re.MULTILINE)
+# Notes on flags have no event, nor have warnings in the log, such as where old results were moved.
+_REMARK = re.compile(r"^(?:note:|\S+ +WARN) (.*)", re.MULTILINE)
 
 
 def follow(command: Command, on_event: Listener | None = None) -> dict[str, Any]:
     """The report of a job's command. Warnings name the line that called our caller."""
     end: dict[str, Any] = {}
+    noted = set()
     for event in command.events():
         if event["type"] == "note":
             warnings.warn(event["message"], stacklevel=3)
+            noted.add(event["message"].partition("\n")[0])
         elif event["type"] == "end":
             end = event
         if on_event is not None:
             on_event(event)
     status = command.wait()
-    for message in _LOGGED_WARNING.findall(command.stderr_tail()):
-        warnings.warn(message, stacklevel=3)
+    for message in _REMARK.findall(command.stderr_tail()):
+        if message not in noted:
+            warnings.warn(message, stacklevel=3)
     if end.get("ok"):
         report: dict[str, Any] = end["report"]
         return report

@@ -69,6 +69,17 @@ def test_a_note_is_a_warning_at_the_callers_line(job):
     assert [warning.filename for warning in caught] == [__file__]
 
 
+def test_a_note_that_is_also_an_event_warns_once_and_at_once(job, monkeypatch):
+    events = '{"type": "note", "message": "mind"}\n{"type": "end", "ok": true, "report": {}}'
+    Path("mock").write_text(f"#!/bin/sh\necho 'note: mind' >&2\necho '{events}'\n")
+    Path("mock").chmod(0o755)
+    monkeypatch.setenv("PROCTOR", "mock")
+    counts = []
+    with pytest.warns(UserWarning, match="mind") as caught:
+        proctor.run(job, "out", on_event=lambda _: counts.append(len(caught)))
+    assert (counts, len(caught)) == ([1, 1], 1)
+
+
 def test_files_that_are_moved_aside_are_warned_of(job):
     write_job(job, "greet", extra="output_dir = true")
     Path("out/greet").mkdir(parents=True)
