@@ -7,12 +7,13 @@ use std::{fmt, fs};
 
 use futures::future::select_all;
 use proctor_chain_sim::Key;
-use proctor_node::Node;
 use proctor_worker::{DevnetConfig, Limits, Strategy};
 use tempfile::TempDir;
+use tokio::task::JoinHandle;
 
 use crate::error::bad_input;
 use crate::folders::share_code_cache;
+use crate::network::Halt;
 use crate::runtime::Runtime;
 use crate::words::count;
 use crate::{Error, Network, Result};
@@ -89,9 +90,11 @@ impl DevnetOptions {
             // A product or a sort that fits in a quarter of the machine's memory never waits for the disk.
             config.resident_bytes = Some(Limits::default().memory_bytes / 2);
             let crew = describe(&config);
-            let running =
-                Some(runtime.block_on(async || proctor_worker::Devnet::start(config).await)?);
-            anyhow::Ok(Devnet { running, runtime, folder, crew, key: Key::generate() })
+            let running = runtime.block_on(async || proctor_worker::Devnet::start(config).await)?;
+            let urls = running.nodes().iter().map(|node| node.url().to_owned()).collect();
+            let (halt, key) = (Halt::default(), Key::generate());
+            let serving = Some(runtime.handle().spawn(serve(running, halt.clone())));
+            anyhow::Ok(Devnet { serving, halt, urls, runtime, folder, crew, key })
         };
         start().map_err(Error::new)
     }
@@ -143,7 +146,7 @@ fn new_folder(parent: &Path) -> anyhow::Result<TempDir> {
 }
 
 /// A node and its workers in this process, with the same sockets, signatures and log as a real
-/// network. It stops when it is dropped.
+/// network. It stops when it is dropped, and its jobs then fail.
 ///
 /// ```
 /// let devnet = proctor::Devnet::options().workers(5).byzantine(0.2).start()?;
@@ -153,7 +156,9 @@ fn new_folder(parent: &Path) -> anyhow::Result<TempDir> {
 /// ```
 pub struct Devnet {
     /// Taken when it stops.
-    running: Option<proctor_worker::Devnet>,
+    serving: Option<JoinHandle<anyhow::Result<()>>>,
+    halt: Halt,
+    urls: Vec<String>,
     runtime: Runtime,
     folder: ChainFolder,
     crew: String,
@@ -171,19 +176,19 @@ impl Devnet {
         DevnetOptions::default()
     }
 
-    /// The way to submit jobs to it, with a key of its own.
+    /// The way to submit jobs to it, with a key of its own. It does not keep the devnet running.
     pub fn network(&self) -> Network {
-        Network::nodes(self.urls()).key(self.key.clone())
+        Network::nodes(self.urls()).key(self.key.clone()).until(self.halt.clone())
     }
 
     /// The address of its node and its explorer.
     pub fn url(&self) -> &str {
-        self.running().url()
+        &self.urls[0]
     }
 
     /// The addresses of all its validators.
-    pub fn urls(&self) -> Vec<&str> {
-        self.running().nodes().iter().map(Node::url).collect()
+    pub fn urls(&self) -> &[String] {
+        &self.urls
     }
 
     /// The folder of its chain.
@@ -193,7 +198,7 @@ impl Devnet {
 
     /// Completes if a node stops by itself, as when the disk is full. [`stop`](Self::stop) says why.
     pub async fn halted(&self) {
-        select_all(self.running().nodes().iter().map(|node| Box::pin(node.stopped()))).await;
+        self.halt.wait().await;
     }
 
     /// Stops it, as dropping it would, and says whether its log was closed in good order.
@@ -201,14 +206,19 @@ impl Devnet {
         self.shut_down()
     }
 
-    fn running(&self) -> &proctor_worker::Devnet {
-        self.running.as_ref().expect("it runs until it is consumed")
-    }
-
     fn shut_down(&mut self) -> Result<()> {
-        let Some(running) = self.running.take() else { return Ok(()) };
-        self.runtime.block_on(async || running.shutdown().await).map(drop).map_err(Error::new)
+        let Some(serving) = self.serving.take() else { return Ok(()) };
+        self.halt.set();
+        self.runtime.block_on(async || serving.await?).map_err(Error::new)
     }
+}
+
+async fn serve(running: proctor_worker::Devnet, halt: Halt) -> anyhow::Result<()> {
+    tokio::select! {
+        () = halt.wait() => {}
+        _ = select_all(running.nodes().iter().map(|node| Box::pin(node.stopped()))) => halt.set(),
+    }
+    Ok(running.shutdown().await.map(drop)?)
 }
 
 impl Drop for Devnet {

@@ -90,12 +90,15 @@ impl Job<Vec<u8>> {
         Self::of(Work::Sort(data.into(), options), |files| Ok(only(files).into()))
     }
 
-    /// The same for files, one after another. None at all, or `-`, is standard input.
+    /// The same for files, one after another. `-` is standard input.
     pub fn sort_files(
         files: impl IntoIterator<Item = impl Into<PathBuf>>,
         options: sort::Options,
     ) -> Self {
-        let files = files.into_iter().map(Into::into).collect();
+        let files = Vec::from_iter(files.into_iter().map(Into::into));
+        if files.is_empty() {
+            return Self::sort([], options);
+        }
         Self::of(Work::SortFiles(files, options), |files| Ok(only(files).into()))
     }
 }

@@ -1,11 +1,9 @@
 //! Where a command keeps its journal.
 
 use std::ffi::OsString;
-use std::io;
 use std::path::{self, Component, Path, PathBuf};
 
 use proctor_workloads::{Destination, Journal, blob_of};
-use tempfile::TempDir;
 
 use crate::folders::state_dir;
 
@@ -15,13 +13,13 @@ pub(crate) struct JournalPlace {
     beside: Option<PathBuf>,
     /// In the state directory, for a stream or where nothing can be put beside the output.
     elsewhere: PathBuf,
-    /// That place, for a result that stays in memory.
-    temporary: Option<TempDir>,
+    /// Whether it outlasts its job, for another command to carry on from.
+    pub(crate) is_kept: bool,
 }
 
 impl JournalPlace {
     /// For the command that names this `file`, and perhaps a `detail`.
-    pub(crate) fn new(destination: &Destination, file: &Path, detail: &str) -> io::Result<Self> {
+    pub(crate) fn new(destination: &Destination, file: &Path, detail: &str) -> Self {
         let output = match destination {
             Destination::Path(path) if !path.starts_with("/dev") => Some(path.as_path()),
             _ => None,
@@ -30,20 +28,17 @@ impl JournalPlace {
         let typed = file.components().filter(|part| *part != Component::CurDir).collect();
         let whole = bytes(path::absolute(output.unwrap_or(file)).unwrap_or_default());
         let folder = blob_of(&whole).digest.to_string();
-        let is_in_memory = matches!(destination, Destination::Memory(_));
-        let temporary = is_in_memory.then(tempfile::tempdir).transpose()?;
-        let parent = temporary.as_ref().map_or_else(state_dir, |it| it.path().into());
-        Ok(Self {
+        Self {
             name: [&bytes(typed), detail.as_bytes()].concat(),
             beside: output.and_then(beside),
-            elsewhere: parent.join("journals").join(&folder[..16]),
-            temporary,
-        })
+            elsewhere: state_dir().join("journals").join(&folder[..16]),
+            is_kept: true,
+        }
     }
 
-    /// Whether it outlasts this value, for another command to carry on from.
-    pub(crate) fn is_kept(&self) -> bool {
-        self.temporary.is_none()
+    /// Within a `folder` that goes with its job.
+    pub(crate) fn temporary(folder: &Path) -> Self {
+        Self { name: Vec::new(), beside: None, elsewhere: folder.join("journal"), is_kept: false }
     }
 
     fn used(&self) -> Option<&PathBuf> {

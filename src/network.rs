@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use proctor_chain_sim::Key;
 use proctor_node::{Client, Reader};
 use proctor_worker::Listen;
+use tokio::sync::watch;
 
 use crate::error::bad_input;
 use crate::folders::state_dir;
@@ -28,6 +29,25 @@ pub struct Network {
     pub(crate) site: Site,
     account: Option<Account>,
     pub(crate) listen: Listen,
+    pub(crate) halt: Halt,
+}
+
+/// Whether a devnet of this process has stopped. Any other node may come back, so it is waited for.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Halt(watch::Sender<bool>);
+
+impl Halt {
+    pub(crate) fn set(&self) {
+        self.0.send_replace(true);
+    }
+
+    pub(crate) fn is_set(&self) -> bool {
+        *self.0.borrow()
+    }
+
+    pub(crate) async fn wait(&self) {
+        drop(self.0.subscribe().wait_for(|is_set| *is_set).await);
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -46,7 +66,7 @@ impl Network {
     /// A running network, by the addresses of one or more nodes. A job fails over between them.
     pub fn nodes(urls: impl IntoIterator<Item = impl Into<String>>) -> Self {
         let site = Site::Nodes(urls.into_iter().map(Into::into).collect());
-        Self { site, account: None, listen: Listen::default() }
+        Self { site, account: None, listen: Listen::default(), halt: Halt::default() }
     }
 
     /// Gives each job a devnet of its own, which ends with it.
@@ -61,7 +81,12 @@ impl Network {
     /// ```
     pub fn standalone(devnet: DevnetOptions) -> Self {
         let account = devnet.is_temporary().then(|| Account::Key(Box::new(Key::generate())));
-        Self { site: Site::Standalone(devnet), account, listen: Listen::default() }
+        Self {
+            site: Site::Standalone(devnet),
+            account,
+            listen: Listen::default(),
+            halt: Halt::default(),
+        }
     }
 
     /// The submitter's key. A devnet admits every key, so there it is by default the one that the
@@ -96,6 +121,10 @@ impl Network {
     /// Starts `job` in the background. Any error comes from [`Submission::wait`].
     pub fn submit<T>(&self, job: Job<T>) -> Submission<T> {
         Submission::start(self.clone(), job)
+    }
+
+    pub(crate) fn until(self, halt: Halt) -> Self {
+        Self { halt, ..self }
     }
 
     /// The nodes, of which a standalone devnet has none yet.

@@ -3,6 +3,7 @@
 use std::fmt;
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
+use std::time::Duration;
 
 use anyhow::anyhow;
 use futures::FutureExt;
@@ -14,8 +15,11 @@ use crate::event::Queue;
 use crate::session::{self, Outcome};
 use crate::{Error, Events, Files, Job, Network, Report, Result};
 
+/// Longer than it takes to cancel a job on a chain that is out of reach.
+const CANCEL_PATIENCE: Duration = Duration::from_secs(15);
+
 /// A job that runs in the background. [Wait](Self::wait) for it, or `.await` it on any runtime.
-/// Dropping it cancels the job.
+/// Dropping it cancels the job, and blocks for the moment that this takes.
 ///
 /// ```
 /// # use proctor::{Devnet, Event, Job};
@@ -87,9 +91,19 @@ impl<T> Submission<T> {
         self.canceller.clone()
     }
 
-    /// Blocks until the job has ended and its result is written.
-    pub fn wait(self) -> Result<Finished<T>> {
-        futures::executor::block_on(self)
+    /// Blocks until the job has ended and its result is written. An iterator of its
+    /// [events](Self::events) that is kept and not read would hold it up for ever.
+    pub fn wait(mut self) -> Result<Finished<T>> {
+        self.unread = None;
+        self.queue.await_close(Duration::MAX);
+        let outcome = self.outcome.try_recv().ok().flatten();
+        self.finish(outcome)
+    }
+
+    fn finish(&self, outcome: Option<Outcome>) -> Result<Finished<T>> {
+        let lost = || Err(Error::new(anyhow!("the job's thread has panicked")));
+        let (report, advice) = outcome.unwrap_or_else(lost)?;
+        Ok(Finished { output: (self.collect)(self.memory.take())?, report, advice })
     }
 }
 
@@ -99,16 +113,15 @@ impl<T> Future for Submission<T> {
     fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
         self.unread = None;
         let outcome = ready!(self.outcome.poll_unpin(context));
-        let lost = |_| Err(Error::new(anyhow!("the job's thread has panicked")));
-        Poll::Ready(outcome.unwrap_or_else(lost).and_then(|(report, advice)| {
-            Ok(Finished { output: (self.collect)(self.memory.take())?, report, advice })
-        }))
+        Poll::Ready(self.finish(outcome.ok()))
     }
 }
 
+/// A process that exits next must leave neither a job on chain nor a temporary file.
 impl<T> Drop for Submission<T> {
     fn drop(&mut self) {
-        self.canceller.cancel();
+        session::cancel_once(&self.canceller.0);
+        self.queue.await_close(CANCEL_PATIENCE);
     }
 }
 

@@ -1,15 +1,16 @@
 //! Each kind of job, from its inputs to its result.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 use proctor_contract::{Ending, JobId};
 use proctor_workloads::matrix::{Matmul, Matrix, Product, TableOptions, probe_destination};
 use proctor_workloads::sort::{self, Request, Sort};
 use proctor_workloads::{Error, Workload};
+use tempfile::TempDir;
 
 use crate::error::bad_input;
 use crate::folders::share_code_cache;
-use crate::journal::JournalPlace;
 use crate::session::Session;
 use crate::{JobFile, run};
 
@@ -23,6 +24,11 @@ pub(crate) enum Work {
 }
 
 impl Work {
+    /// The temporary folder that its files are in, which the caller must keep for as long as it runs.
+    pub(crate) fn take_folder(&mut self) -> Option<Arc<TempDir>> {
+        if let Self::Run(file) = self { file.files.take() } else { None }
+    }
+
     /// Blocks until the result is at the session's destination.
     pub(crate) fn perform(self, session: &Session) -> anyhow::Result<()> {
         session.settings.check()?;
@@ -62,14 +68,14 @@ fn receive(session: &Session, job: JobId) -> anyhow::Result<()> {
             "give --key FILE: the key whose address the source named in --target",
         ));
     };
-    let place = JournalPlace::new(destination, &key_name, &job.to_string())?;
+    let place = session.journal_place(&key_name, &job.to_string())?;
     let journal = place.open()?;
     let followed = session.receive(async |link| {
         let (client, key) = (&link.client, &link.key);
         proctor_worker::Job::receive_journalled(client, key, job, destination.clone(), journal)
             .await
     })?;
-    if followed.outcome.is_err() && followed.ending() == Some(Ending::Finished) && place.is_kept() {
+    if followed.outcome.is_err() && followed.ending() == Some(Ending::Finished) && place.is_kept {
         session.advise("The same command carries on.".into());
     }
     followed.outcome

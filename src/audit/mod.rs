@@ -5,6 +5,7 @@ mod source;
 use std::fmt;
 use std::path::Path;
 
+use anyhow::anyhow;
 use proctor_chain_sim::{Audit, Chain, Executed, Verdict};
 use proctor_contract::Digest;
 
@@ -40,13 +41,14 @@ pub fn audit(place: impl AsRef<Path>) -> Result<Verdict> {
 pub struct Auditor {
     name: String,
     opened: Opened,
+    has_caught_up: bool,
 }
 
 impl Auditor {
     /// Opens what [`audit`] takes, and checks no block yet.
     pub async fn open(place: impl AsRef<Path>) -> Result<Self> {
         let opened = Source::open(place.as_ref()).await.map_err(Error::new)?;
-        Ok(Self { name: place.as_ref().display().to_string(), opened })
+        Ok(Self { name: place.as_ref().display().to_string(), opened, has_caught_up: false })
     }
 
     /// Fails the audit unless the chain has this id.
@@ -67,7 +69,9 @@ impl Auditor {
     /// they cannot be read.
     pub async fn catch_up(&mut self, observe: impl FnMut(&Executed, &Chain)) -> Result<()> {
         let Opened::Chain(source, audit) = &mut self.opened else { return Ok(()) };
-        source.catch_up(audit, observe).await.map_err(Error::new)
+        source.catch_up(audit, observe).await.map_err(Error::new)?;
+        self.has_caught_up = true;
+        Ok(())
     }
 
     /// Waits a little, through any outage of a node, and does the same for the blocks that have come.
@@ -84,13 +88,15 @@ impl Auditor {
         }
     }
 
-    /// The same, unless a rule is broken.
+    /// The same, if it has [caught up](Self::catch_up) and no rule is broken.
     pub fn passed(&self) -> Result<Verdict> {
         let verdict = self.verdict();
-        let Some(violation) = verdict.violation else { return Ok(verdict) };
-        Err(Error::new(
-            anyhow::Error::from(violation).context(format!("{} fails its audit", self.name)),
-        ))
+        let cause = match verdict.violation {
+            None if self.has_caught_up => return Ok(verdict),
+            None => anyhow!("{} has not been checked yet", self.name),
+            Some(violation) => anyhow!(violation).context(format!("{} fails its audit", self.name)),
+        };
+        Err(Error::new(cause))
     }
 
     /// The replayed chain, unless the log is at fault before its first block.

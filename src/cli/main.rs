@@ -96,7 +96,7 @@ impl Command {
     fn reads_stdin(&self) -> bool {
         match self {
             Self::Matmul(args) => [&args.a, &args.b].into_iter().any(|file| is_stdin(file)),
-            Self::Sort(args) => args.files.is_empty() || args.files.iter().any(|it| is_stdin(it)),
+            Self::Sort(args) => args.files.iter().any(|it| is_stdin(it)),
             Self::Audit(args) => is_stdin(&args.chain),
             _ => false,
         }

@@ -4,7 +4,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 
 use proctor::internal::size;
-use proctor::{Destination, DryRun, Job, JobFile};
+use proctor::{Destination, Files, Job, JobFile};
 
 use crate::exit::bad_input;
 use crate::job::{JobArgs, ResultPlace};
@@ -73,25 +73,18 @@ impl Args {
         Ok(inline_bytes.into_iter().fold(file, JobFile::inline_bytes))
     }
 
-    /// Plans the job, and writes its graph if asked to.
-    fn plan(&self, file: JobFile) -> anyhow::Result<DryRun> {
-        if let Some(path) = &self.dot {
-            let inputs = file.paths().filter(|input| input.file_name() == path.file_name());
-            let inputs = Vec::from_iter(inputs.map(PathBuf::from));
-            probe_side_file("--dot", path, inputs.iter().chain([&self.file]))?;
-        }
-        let planned =
-            self.job.network().dry_run(self.job.shaped(Job::run(file), &self.destination()))?;
-        if let Some(path) = self.dot.clone() {
-            let place = if self.has_dot_on_stdout() {
-                Destination::Stdout
-            } else {
-                Destination::Path(path)
-            };
-            let dot = planned.dot()?;
-            place.write(|out| out.write_all(dot.as_bytes()))?;
-        }
-        Ok(planned)
+    /// Fails if the graph would replace one of the job's own files.
+    fn job(&self, file: JobFile) -> anyhow::Result<Job<Files>> {
+        let Some(path) = &self.dot else { return Ok(Job::run(file)) };
+        let inputs = file.paths().filter(|input| input.file_name() == path.file_name());
+        let inputs = Vec::from_iter(inputs.map(PathBuf::from));
+        probe_side_file("--dot", path, inputs.iter().chain([&self.file]))?;
+        let on_stdout = self.has_dot_on_stdout();
+        Ok(Job::run(file.dot(if on_stdout {
+            Destination::Stdout
+        } else {
+            Destination::Path(path.clone())
+        })))
     }
 }
 
@@ -103,20 +96,16 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
     let (file, destination) = (args.read(), args.destination());
     let paths = file.iter().flat_map(JobFile::paths).filter(|path| args.job.report.may_name(path));
     let inputs = Vec::from_iter(paths.map(PathBuf::from).chain([args.file.clone()]));
-    args.job.command(&inputs, ResultPlace::Tasks(&destination)).conduct(|| {
-        let file = file?;
-        if args.dot.is_some() {
-            args.plan(file.clone())?;
-        }
-        Ok(args.job.submit(Job::run(file), &destination))
-    })
+    let command = args.job.command(&inputs, ResultPlace::Tasks(&destination));
+    command.conduct(|| Ok(args.job.submit(args.job(file?)?, &destination)))
 }
 
 fn dry_run(args: &Args) -> anyhow::Result<()> {
-    let planned = args.plan(args.read()?)?;
-    planned.notes().iter().for_each(|note| say!("note: {note}"));
+    let job = args.job.shaped(args.job(args.read()?)?, &args.destination());
+    let planned = args.job.network().dry_run(job)?;
+    planned.notes.iter().for_each(|note| say!("note: {note}"));
     if args.has_dot_on_stdout() {
         return Ok(());
     }
-    Ok(std::io::stdout().write_all(planned.describe()?.as_bytes())?)
+    Ok(std::io::stdout().write_all(planned.description.as_bytes())?)
 }

@@ -22,7 +22,7 @@ Examples:
 #[command(mut_arg("key", |submitters| submitters.long("submitter-key").hide(true)))]
 pub(crate) struct Args {
     /// The files to sort together; none, or `-`, is standard input
-    #[arg(value_name = "FILE")]
+    #[arg(value_name = "FILE", default_value = "-", hide_default_value = true)]
     pub(crate) files: Vec<PathBuf>,
     /// Write to this file, which may be an input [default: standard output]
     #[arg(short, long, value_name = "OUT", conflicts_with = "target")]

@@ -2,7 +2,9 @@
 
 use std::collections::VecDeque;
 use std::fmt;
+use std::sync::mpsc::TryRecvError;
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
 use super::Event;
 
@@ -72,6 +74,11 @@ impl Queue {
         self.change(|backlog| backlog.is_closed = true);
     }
 
+    /// Blocks until it is closed, but no longer than `patience`.
+    pub(crate) fn await_close(&self, patience: Duration) {
+        drop(self.0.1.wait_timeout_while(self.lock(), patience, |backlog| !backlog.is_closed));
+    }
+
     fn change(&self, change: impl FnOnce(&mut Backlog)) {
         change(&mut self.lock());
         self.0.1.notify_all();
@@ -97,9 +104,11 @@ impl Queue {
 }
 
 impl Events {
-    /// The next event, if it is there already.
-    pub fn try_next(&mut self) -> Option<Event> {
-        self.0.take(self.0.lock())
+    /// The next event, if it is there already. `Disconnected` means that none will come.
+    pub fn try_next(&mut self) -> Result<Event, TryRecvError> {
+        let backlog = self.0.lock();
+        let none = if backlog.is_closed { TryRecvError::Disconnected } else { TryRecvError::Empty };
+        self.0.take(backlog).ok_or(none)
     }
 }
 
@@ -141,7 +150,6 @@ fn size_bytes(event: &Event) -> usize {
 mod tests {
     use std::sync::mpsc::{self, Receiver, RecvTimeoutError};
     use std::thread;
-    use std::time::Duration;
 
     use super::*;
     use crate::Failure;

@@ -5,6 +5,7 @@ use std::path::{Component, Path, PathBuf};
 use std::sync::Arc;
 use std::{fmt, fs};
 
+use proctor_workloads::Destination;
 use proctor_workloads::wasm::{Job, RoundOptions};
 use tempfile::TempDir;
 
@@ -44,7 +45,7 @@ pub struct JobFile {
     pub(super) path: PathBuf,
     pub(super) options: Options,
     /// The files of a job from memory. Like all inputs, they wait on disk.
-    pub(super) files: Option<Arc<TempDir>>,
+    pub(crate) files: Option<Arc<TempDir>>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -53,6 +54,7 @@ pub(super) struct Options {
     pub(super) tolerate: Option<f64>,
     pub(super) risk: Option<f64>,
     pub(super) cache: Option<PathBuf>,
+    pub(super) dot: Option<Destination>,
     pub(super) rounds: RoundOptions,
 }
 
@@ -61,9 +63,9 @@ impl JobFile {
     ///
     /// ```no_run
     /// # use proctor::{Devnet, Job, JobFile};
-    /// # let network = Devnet::start()?.network();
+    /// # let devnet = Devnet::start()?;
     /// let file = JobFile::read("examples/wordcount/job.toml")?.keep_going(true);
-    /// let report = network.run(Job::run(file).save_to("out"))?.report;
+    /// let report = devnet.network().run(Job::run(file).save_to("out"))?.report;
     /// println!("{report}");
     /// # Ok::<(), proctor::Error>(())
     /// ```
@@ -127,6 +129,12 @@ impl JobFile {
     /// Writes what the tasks print to this folder.
     pub fn logs(mut self, folder: impl Into<PathBuf>) -> Self {
         self.options.rounds.logs = Some(folder.into());
+        self
+    }
+
+    /// Writes the graph there for Graphviz, once it is planned for a network.
+    pub fn dot(mut self, destination: Destination) -> Self {
+        self.options.dot = Some(destination);
         self
     }
 

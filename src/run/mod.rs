@@ -16,7 +16,6 @@ use self::file::Options;
 use self::planned::Planned;
 use crate::error::bad_input;
 use crate::folders::is_same_place;
-use crate::journal::JournalPlace;
 use crate::session::{Session, Settings};
 
 /// All that the user has asked of a job file.
@@ -61,7 +60,7 @@ impl Terms<'_> {
 }
 
 pub(crate) fn perform(file: JobFile, session: &Session) -> anyhow::Result<()> {
-    let JobFile { mut job, path, options, files: _files } = file;
+    let JobFile { mut job, path, options, .. } = file;
     let terms = Terms { options: &options, settings: &session.settings };
     terms.apply(&mut job)?;
     if session.settings.target.is_some() {
@@ -73,10 +72,10 @@ pub(crate) fn perform(file: JobFile, session: &Session) -> anyhow::Result<()> {
     if let Some(logs) = &options.rounds.logs {
         open_logs(logs, destination)?;
     }
-    let place = JournalPlace::new(destination, &path, "")?;
+    let place = session.journal_place(&path, "")?;
     let journal = match &options.cache {
         Some(cache) => (Journal::cache(cache, place.existing())?, true),
-        None => (place.open()?, place.is_kept()),
+        None => (place.open()?, place.is_kept),
     };
     // The logs or the cache may now be in the way.
     job.probe(destination)?;

@@ -32,6 +32,10 @@ impl Planned {
         }
         let notes = planned.warnings();
         planned.plan.notes.extend(notes);
+        if let Some(place) = &terms.options.dot {
+            let dot = job.dot(&terms.assurance(), &terms.assume(&planned.layout))?;
+            place.write(|out| out.write_all(dot.as_bytes()))?;
+        }
         Ok(planned)
     }
 

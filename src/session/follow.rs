@@ -70,7 +70,7 @@ impl Session {
             let job = tokio::select! {
                 biased;
                 () = self.cancelled() => {
-                    state.answered = 1;
+                    self.answer(state);
                     return Err(anyhow!("interrupted before anything was received"));
                 }
                 job = open(state.link.as_ref().ok_or(Error::Disconnected)?) => job?,
@@ -123,7 +123,6 @@ impl Session {
         };
         state.was_away = clock.was_away();
         let is_interrupted = outcome.is_none();
-        state.answered = u32::from(is_interrupted);
         // Of a job that has gone wrong in another way, the roles have made an end themselves.
         let outcome = match outcome {
             Some(outcome) => outcome,
@@ -136,6 +135,9 @@ impl Session {
         let status = OptionFuture::from(summary.map(|summary| link.status_of(summary))).await;
         if let Some(status) = &status {
             state.totals.add(status, subject.outline.as_ref(), traffic);
+        }
+        if is_interrupted {
+            self.answer(state);
         }
         Ok(Followed { outcome, status, advice: None })
     }

@@ -13,14 +13,16 @@ mod submit;
 mod totals;
 mod waiting;
 
+use std::path::Path;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Instant;
 
-use anyhow::anyhow;
+use anyhow::{Context, anyhow};
 use futures::channel::oneshot;
 use futures::future::OptionFuture;
-use proctor_workloads::Layout;
+use proctor_workloads::{Destination, Layout};
+use tempfile::TempDir;
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 
@@ -33,7 +35,9 @@ pub(crate) use self::settings::{Schedule, Settings};
 pub(crate) use self::shortage::shortage;
 pub(crate) use self::submit::Order;
 pub(crate) use self::totals::Totals;
+use crate::error::kind_of;
 use crate::event::Queue;
+use crate::journal::JournalPlace;
 use crate::promise::Promise;
 use crate::runtime::Runtime;
 use crate::work::Work;
@@ -56,6 +60,8 @@ pub(crate) struct Session {
     /// How often it has been cancelled.
     cancellations: watch::Sender<u32>,
     advice: Mutex<Option<String>>,
+    /// They go when the session closes, though its work may then still be under way.
+    temporary_folders: Mutex<Option<Vec<Arc<TempDir>>>>,
     started: Instant,
 }
 
@@ -76,7 +82,7 @@ struct State {
 
 /// Does `work` on a thread of its own, and then leaves the network and reports on all its jobs.
 pub(crate) fn start(
-    work: Work,
+    mut work: Work,
     settings: Settings,
     queue: Queue,
     cancellations: watch::Sender<u32>,
@@ -92,6 +98,7 @@ pub(crate) fn start(
             state: State { waiter: Some(waiter), ..State::default() }.into(),
             cancellations,
             advice: Mutex::default(),
+            temporary_folders: Some(Vec::from_iter(work.take_folder())).into(),
             started,
         });
         let thread = thread::Builder::new().name("proctor job".into()).stack_size(STACK_BYTES);
@@ -112,15 +119,30 @@ impl Session {
 
     /// Sets what is said of carrying on, should anything fail.
     pub(crate) fn advise(&self, advice: String) {
-        *self.advice() = Some(advice);
+        *lock(&self.advice) = Some(advice);
     }
 
-    fn advice(&self) -> MutexGuard<'_, Option<String>> {
-        self.advice.lock().unwrap_or_else(PoisonError::into_inner)
+    /// Where the journal goes of the command that names this `file`, and perhaps a `detail`.
+    pub(crate) fn journal_place(&self, file: &Path, detail: &str) -> anyhow::Result<JournalPlace> {
+        let destination = &self.settings.destination;
+        if !matches!(destination, Destination::Memory(_)) {
+            return Ok(JournalPlace::new(destination, file, detail));
+        }
+        let mut folders = lock(&self.temporary_folders);
+        let (folders, folder) = (folders.as_mut().context("interrupted")?, tempfile::tempdir()?);
+        let place = JournalPlace::temporary(folder.path());
+        folders.push(folder.into());
+        Ok(place)
     }
 
     fn conduct(self: Arc<Self>, work: Work, runtime: &Handle) {
         runtime.spawn(self.clone().close_when_cancelled());
+        let (halt, cancellations) =
+            (self.settings.network.halt.clone(), self.cancellations.clone());
+        runtime.spawn(async move {
+            halt.wait().await;
+            cancel_once(&cancellations);
+        });
         runtime.spawn(self.reporter.clone().keep_telling());
         let outcome = work.perform(&self);
         runtime.block_on(async { self.close(&mut *self.state.lock().await, outcome).await });
@@ -139,6 +161,11 @@ impl Session {
         *self.cancellations.borrow()
     }
 
+    /// A job has dealt with all cancellations so far.
+    fn answer(&self, state: &mut State) {
+        state.answered = self.cancellation_count();
+    }
+
     /// Reading, planning and writing cannot be stopped halfway, so the session closes under them.
     async fn close_when_cancelled(self: Arc<Self>) {
         let mut answered = 0;
@@ -146,7 +173,7 @@ impl Session {
             self.cancelled_after(answered).await;
             self.reporter.queue.hurry();
             let mut state = self.state.lock().await;
-            if state.answered == answered {
+            if self.cancellation_count() > state.answered {
                 return self.close(&mut state, Err(anyhow!("interrupted"))).await;
             }
             answered = state.answered;
@@ -163,7 +190,8 @@ impl Session {
         let elapsed = self.started.elapsed();
         let report =
             chain.map(|chain| Report::new(&totals, (reused, skipped), failed, chain, elapsed));
-        let advice = self.advice().take();
+        let advice = lock(&self.advice).take();
+        lock(&self.temporary_folders).take();
         let outcome = match (outcome, report) {
             (Ok(()), Ok(report)) => {
                 let advice = advice.filter(|_| !report.failed.is_empty());
@@ -174,16 +202,19 @@ impl Session {
             }
             (_, Err(cause)) => Err(self.error(cause, None, advice)),
         };
-        self.reporter.queue.close();
         drop(waiter.send(outcome));
+        self.reporter.queue.close();
     }
 
     fn error(&self, cause: anyhow::Error, report: Option<Report>, advice: Option<String>) -> Error {
-        let mut error = Error::new(cause);
+        let has_halted =
+            self.settings.network.halt.is_set() && kind_of(&cause) == ErrorKind::Failed;
+        let mut error =
+            Error::new(if has_halted { anyhow!("the job's devnet has stopped") } else { cause });
         if error.kind() != ErrorKind::ClosedPipe {
             (error.report, error.advice) = (report.map(Box::new), advice);
         }
-        if self.cancellation_count() > 0 { error.cancelled() } else { error }
+        if self.cancellation_count() > 0 && !has_halted { error.cancelled() } else { error }
     }
 }
 
@@ -192,4 +223,13 @@ impl Drop for Session {
     fn drop(&mut self) {
         self.reporter.queue.close();
     }
+}
+
+/// Cancels, unless that is done: a second cancellation would give up a finished job's file.
+pub(crate) fn cancel_once(cancellations: &watch::Sender<u32>) {
+    cancellations.send_modify(|calls| *calls = (*calls).max(1));
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -43,12 +43,11 @@ impl Session {
         async move {
             let (waits, watched) = (watch::Sender::new(None), summaries.clone());
             let tell = |line| drop(waits.send_replace(line));
-            let all_in =
-                |it: &Option<Summary>| it.as_ref().is_some_and(|it| it.accepted == it.outputs);
+            let is_settled = |it: &Summary| it.accepted == it.outputs || it.ending.is_some();
             tokio::select! {
                 () = self.keep_remarking(watched.clone(), &waits, subject) => {}
                 () = self.explain_pauses(job, watched, reader, subject, tell) => {}
-                _ = summaries.wait_for(all_in) => {}
+                _ = summaries.wait_for(|it| it.as_ref().is_some_and(is_settled)) => {}
             }
             summaries.borrow().iter().for_each(|summary| self.reporter.note_summary(summary));
             // The result may be going to the terminal that shows the progress.

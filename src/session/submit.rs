@@ -88,7 +88,7 @@ impl Session {
         let mut followed = self.runtime.block_on(async {
             let state = &mut *self.state.lock().await;
             if self.cancellation_count() > 0 {
-                state.answered = 1;
+                self.answer(state);
                 return Err(anyhow!("interrupted"));
             }
             if let (None, Some(devnet)) = (&state.link, network.devnet()) {
@@ -96,7 +96,8 @@ impl Session {
                 state.link =
                     Some(Link::embed((network, devnet), layout.workers, keeps_inputs).await?);
             }
-            let job = self.submit(state, plan, options).await?;
+            let job =
+                self.submit(state, plan, options).await.inspect_err(|_| self.answer(state))?;
             self.follow(state, job, subject, on_finished).await
         })?;
         if let Some(Ending::TooFewClaimants { needed }) = followed.ending() {
@@ -144,7 +145,6 @@ impl Session {
                 () = self.cancelled() => (await_submission(submitting).await, true),
             }
         };
-        state.answered = u32::from(is_interrupted);
         // A job may have ended before this process has heard of it.
         let job = submitted.inspect_err(|error| {
             if let Some(Error::Ended { job, .. }) = error.downcast_ref() {

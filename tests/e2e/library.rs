@@ -1,5 +1,6 @@
 //! The library, through its public items alone.
 
+use std::sync::mpsc::TryRecvError::Disconnected;
 use std::time::Duration;
 
 use proctor::chain::Violation;
@@ -150,13 +151,43 @@ fn a_job_that_is_cancelled_or_dropped_ends_on_chain() {
     assert_eq!((error.kind(), error.report().unwrap().job), (ErrorKind::Cancelled, Some(job)));
 
     let submission = devnet.network().submit(endless().lease(Duration::from_secs(3600)));
-    let (dropped, events) = (job_of(&submission), submission.events());
+    let (dropped, mut events) = (job_of(&submission), submission.events());
     drop(submission);
-    events.for_each(drop);
+    assert_eq!(
+        std::iter::repeat_with(|| events.try_next()).find_map(Result::err),
+        Some(Disconnected)
+    );
     for job in [job, dropped] {
         let status = sandbox.run(&format!("status {job} --json --node {}", devnet.url())).json();
         assert_eq!(status["ending"], serde_json::json!(Ending::Cancelled));
     }
+}
+
+#[test]
+fn a_job_fails_when_its_devnet_is_dropped() {
+    let devnet = Devnet::start().unwrap();
+    let (network, running) = (devnet.network(), devnet.network().submit(endless()));
+    job_of(&running);
+    drop(devnet);
+    for error in [running.wait(), network.run(endless())].map(Result::unwrap_err) {
+        assert_eq!(
+            (error.kind(), &*error.to_string()),
+            (ErrorKind::Failed, "the job's devnet has stopped")
+        );
+    }
+}
+
+#[test]
+fn a_job_from_memory_leaves_no_file_even_if_it_is_cancelled_before_it_begins() {
+    let mute = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let network = Network::nodes([mute.local_addr().unwrap().to_string()]).key(Key::generate());
+    let file = copies(&["one"]);
+    let input = file.paths().next().unwrap().to_owned();
+    let submission = network.submit(Job::run(file));
+    let _connecting = mute.accept().unwrap();
+    assert!(input.exists());
+    drop(submission);
+    assert!(!input.exists());
 }
 
 #[tokio::test]
@@ -167,8 +198,12 @@ async fn nothing_panics_within_a_runtime_and_a_submission_is_a_future() {
     let blocked = network.run(Job::matmul([[2]], [[3]]));
     assert_eq!([awaited, blocked].map(|it| it.unwrap().output.to_floats()), [[6.0]; 2]);
     let planned = network.dry_run(Job::run(copies(&["one"]))).unwrap();
-    assert!(planned.describe().unwrap().contains("2 executions"));
+    assert!(planned.description.contains("2 executions"));
     assert_eq!(proctor::audit(devnet.dir()).unwrap().jobs, 2);
+    let unchecked = proctor::Auditor::open(devnet.dir()).await.unwrap().passed();
+    assert!(unchecked.unwrap_err().to_string().contains("not been checked"));
+    let nothing = Job::sort_files([""; 0], SortOptions::default());
+    assert_eq!(futures::executor::block_on(async { network.run(nothing) }).unwrap().output, b"");
 }
 
 #[test]

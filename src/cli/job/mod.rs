@@ -7,6 +7,7 @@ mod report;
 mod screen;
 
 use std::convert::Infallible;
+use std::io;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -85,7 +86,6 @@ impl JobCommand<'_> {
             ResultPlace::Whole(destination) if outcome.is_ok() => Some(destination.clone()),
             _ => None,
         };
-        let outcome = outcome.and(report.iter().try_for_each(|it| self.report.write(it)));
         let mut patience = Box::pin(async {
             drop(was_interrupted.subscribe().wait_for(|it| *it).await);
             tokio::time::sleep(READER_PATIENCE).await;
@@ -97,6 +97,7 @@ impl JobCommand<'_> {
         if let Some(report) = report.as_ref().filter(|_| !self.report.quiet) {
             say!("{report}");
         }
+        let outcome = outcome.and(report.iter().try_for_each(|it| self.report.write(it)));
         if let Some(file) = file {
             tokio::select! {
                 _ = spawn_blocking(file.ending(written, &outcome, report)) => {}
@@ -149,11 +150,14 @@ async fn cancel_on(
 /// Returns when the job has ended. Lines that come together are written together.
 fn show(events: Option<Events>, mut screen: Screen, mut file: EventFile) -> EventFile {
     let Some(mut events) = events else { return file };
-    while let Some(event) = events.try_next().or_else(|| {
+    let mut stdout = None;
+    while let Some(event) = events.try_next().ok().or_else(|| {
         file.flush();
         events.next()
     }) {
         screen.show(&event);
+        // A result that goes to the same terminal waits until the bar is cleared.
+        stdout = screen.holds_stdout().then(|| stdout.unwrap_or_else(|| io::stdout().lock()));
         file.add(&event);
     }
     file

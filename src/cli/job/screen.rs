@@ -67,6 +67,10 @@ impl Screen {
         }
     }
 
+    pub(super) fn holds_stdout(&self) -> bool {
+        self.has_stdout && !self.bar.is_hidden()
+    }
+
     fn begin(&mut self, job: JobId) {
         if let Some(node) = &self.target_nodes {
             if self.has_stdout {
