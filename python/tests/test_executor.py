@@ -5,6 +5,7 @@ import errno
 import functools
 import itertools
 import queue
+import socket
 import threading
 from concurrent import futures
 
@@ -187,3 +188,13 @@ def test_random_streams_depend_on_the_call_and_not_on_its_batch(node):
 def test_it_drops_in_for_a_process_pool():
     with proctor.Executor(max_workers=1, initializer=calls.set_up, initargs=(5,)) as pool:
         assert list(pool.map(calls.setting, range(3), chunksize=2)) == [5] * 3
+
+
+def test_jobs_take_turns_at_a_fixed_port(node):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        place = f"127.0.0.1:{probe.getsockname()[1]}"
+    with proctor.Executor(node=node, listen=place, advertise=place) as pool:
+        assert list(pool.map(calls.square, range(24), chunksize=1)) == [it**2 for it in range(24)]
+        assert {f"--listen={place}", f"--advertise={place}"} <= set(pool._dispatcher._site._flags)
+    assert len(pool.report["jobs"]) > 1

@@ -2,6 +2,7 @@
 
 import gc
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -70,7 +71,8 @@ def script(tmp_path):
         assert children and all(map(ends, children))
         assert os.listdir(tmp_path / "tmp") == []
         assert "node" in options or os.listdir(tmp_path / "state") == []
-        return status, said
+        # A busy machine may start as slowly as one that compiles.
+        return status, re.sub("proctor: no task has come back yet.*\n", "", said)
 
     return run
 
@@ -140,6 +142,23 @@ for _ in range(3):
     runs = [script(main, options=f"node={node!r}", hash_seed=seed) for seed in "12"]
     first, second = [(status, set(said.split())) for status, said in runs]
     assert first == second and (first[0], len(first[1])) == (0, 3), runs
+
+
+def test_a_call_after_the_executor_has_ended_at_exit_is_refused(script, node):
+    main = f"""
+import atexit
+@atexit.register
+def late():
+    try:
+        pool.submit(abs, -1)
+    except RuntimeError as error:
+        print(error)
+pool.shutdown()
+pool = proctor.Executor(node={node!r})
+ready()
+"""
+    said = "cannot schedule new futures after shutdown\n"
+    assert script(main, options=f"node={node!r}") == (0, said)
 
 
 def test_a_fork_cannot_submit_and_does_not_disturb(script, node):

@@ -1,8 +1,11 @@
 """`Executor` among liars, and on networks that fail."""
 
+import logging
 import pickle
+import queue
 import socket
 from concurrent import futures
+from logging.handlers import QueueHandler
 
 import calls
 import pytest
@@ -10,6 +13,7 @@ from forgery import encoded, named, output
 from test_executor import in_one_batch, outcomes
 
 import proctor
+from proctor._command import Scratch
 
 
 def test_forged_outputs_become_plain_data_or_errors(node, tmp_path):
@@ -88,6 +92,34 @@ def test_a_node_that_does_not_answer_fails_all_futures():
             list(pool.map(calls.square, range(100)))
 
 
+def test_calls_wait_for_a_node_that_restarts(tmp_path, monkeypatch):
+    said = queue.SimpleQueue()
+    monkeypatch.setattr(logging.getLogger("proctor"), "handlers", [QueueHandler(said)])
+    with Scratch() as scratch:
+        devnet = scratch.start(["devnet", "--port=0", f"--dir={tmp_path}"])
+        url = devnet.stdout.readline().decode().strip()
+        with proctor.Executor(node=url) as pool:
+            assert pool.submit(calls.square, 2).result() == 4
+            devnet.stop()
+            devnet.wait()
+            future = pool.submit(calls.square, 3)
+            future.add_done_callback(lambda _: said.put(None))
+            while (record := said.get()) and "no node answers" not in record.message:
+                pass
+            scratch.start(["devnet", f"--port={url.rpartition(':')[2]}", f"--dir={tmp_path}"])
+            assert future.result() == 9
+
+
+def test_a_strategy_without_liars_gives_a_warning():
+    with pytest.warns(UserWarning, match="no worker lies"):
+        proctor.Executor(strategy="corrupt").shutdown()
+
+
+def test_a_risk_that_is_no_number_fails_in_the_constructor():
+    with pytest.raises(TypeError):
+        proctor.Executor(risk=None).shutdown()
+
+
 def test_a_devnet_that_is_killed_breaks_the_executor():
     with proctor.Executor() as pool:
         endless = pool.map(calls.spin, [False, True])
@@ -111,6 +143,7 @@ def test_a_devnet_that_is_killed_breaks_the_executor():
         ({"memory": '1MiB"\nscript = "x'}, "memory"),
         ({"fuel": "lots"}, "fuel"),
         ({"output": "5GiB"}, "output"),
+        ({"listen": "nowhere"}, "nowhere"),
         ({"key": "no such key"}, "no such key"),
     ],
     ids=str,

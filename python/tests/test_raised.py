@@ -5,6 +5,7 @@ import errno
 import json
 import sys
 import traceback
+from datetime import timedelta, timezone
 
 import pytest
 from forgery import encoded, mutated, output, seeded
@@ -57,6 +58,7 @@ def test_a_built_in_exception_keeps_its_type_and_arguments(error):
         (Error("own"), Exception, "proctor.Error: own"),
         (ValueError(range(3)), ValueError, "range(0, 3)"),
         (ValueError("\x1b[2J"), ValueError, r"\x1b[2J"),
+        (ValueError(timezone(timedelta(0), "\x1b[2J")), ValueError, r"\x1b[2J"),
         (SyntaxError("bad", ("a.py", 2, 1, "x")), SyntaxError, "bad (a.py, line 2)"),
         (StopIteration(1), RuntimeError, "StopIteration: 1"),
         (SystemExit(3), RuntimeError, "SystemExit: 3"),

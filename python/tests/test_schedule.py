@@ -1,13 +1,15 @@
 """Batches, jobs and promises, with made-up news in place of a network."""
 
 import logging
-from concurrent.futures import BrokenExecutor, CancelledError
+import sys
+import time
+from concurrent.futures import BrokenExecutor, CancelledError, wait
 
 import pytest
 
 from proctor import JobError
 from proctor._pool.backlog import MAX_BATCH_BYTES, Backlog
-from proctor._pool.call import MappedCall
+from proctor._pool.call import Future, MappedCall, SubmittedCall
 from proctor._pool.function import Function, Keys
 from proctor._pool.job import Arrival, End
 from proctor._pool.job_file import write_job, write_script
@@ -193,3 +195,28 @@ def test_no_two_calls_have_the_same_key(counted, monkeypatch):
     made = [k.next(f, parcel(b"%d" % (n % 3))) for k in keys for f in functions for n in range(9)]
     assert len(set(made)) == len(made)
     assert len(keys[0]._repeats) <= counted
+
+
+@pytest.mark.parametrize("is_cancelled", [False, True])
+def test_a_callback_that_exits_spoils_no_other_call(is_cancelled, caplog):
+    schedule, submitted = Schedule(), [Future(print) for _ in range(20)]
+    for future in submitted:
+        future.add_done_callback(lambda _: sys.exit())
+    job = start(schedule, [SubmittedCall(it, parcel(), parcel(), b"") for it in submitted])
+    if is_cancelled:
+        schedule.give_up()
+    schedule.hear(job, End(JobError("no node")))
+    assert not wait(submitted, 0).not_done and not schedule.jobs
+    assert "SystemExit" in caplog.text
+
+
+@pytest.mark.parametrize("has_python", [False, True])
+def test_a_slow_start_is_explained_once_and_a_slow_call_is_not(has_python, caplog):
+    schedule = Schedule()
+    job = start(schedule, calls(1))
+    if has_python:
+        (blank,) = [number for number, batch in job.open.items() if not batch.calls]
+        schedule.hear(job, Arrival(blank, Reply([], "", "", 0), 0.1))
+    for seconds, said in [(0, 0), (60, 1), (120, 1)]:
+        schedule.explain_delay(time.monotonic() + seconds)
+        assert caplog.text.count("compile") == (0 if has_python else said)

@@ -1,5 +1,6 @@
 """A call of a function, from `submit` or `map` until it has an outcome."""
 
+import logging
 import threading
 from collections.abc import Callable
 from concurrent import futures
@@ -8,6 +9,8 @@ from typing import Any, TypeVar
 from .._travel import Parcel
 
 T = TypeVar("T")
+
+log = logging.getLogger("proctor")
 
 
 class Call:
@@ -73,14 +76,20 @@ class SubmittedCall(Call):
     def settle(self, outcome: object) -> None:
         if self.start():
             self.is_done = True
-            if isinstance(outcome, BaseException):
-                self.future.set_exception(outcome)
-            else:
-                self.future.set_result(outcome)
+            is_error = isinstance(outcome, BaseException)
+            _tell(self.future.set_exception if is_error else self.future.set_result, outcome)
 
     def give_up(self) -> None:
-        self.future.cancel()
+        _tell(self.future.cancel)
         super().give_up()
+
+
+def _tell(change: Callable[..., object], *args: object) -> None:
+    """A future lets a callback's SystemExit through, which would leave other futures waiting."""
+    try:
+        change(*args)
+    except BaseException:
+        log.exception("proctor: a future's callback has raised")
 
 
 class MappedCall(Call):

@@ -7,6 +7,7 @@ Pythons can start none at exit, when there may still be work to finish.
 
 import atexit
 import contextlib
+import math
 import os
 import sys
 import threading
@@ -35,7 +36,8 @@ Step = Callable[[], object]
 
 class Dispatcher:
     def __init__(self, site: Site) -> None:
-        self.schedule = Schedule(site.notes)
+        self.schedule = Schedule(site.notes, is_serial=site.has_fixed_port)
+        self.is_shut_down = False
         self._site, self._pid = site, os.getpid()
         self._inbox: SimpleQueue[Step] = SimpleQueue()
         self._errands: SimpleQueue[Step | None] = SimpleQueue()
@@ -63,6 +65,7 @@ class Dispatcher:
 
     def close(self, cancel_pending: bool = False) -> None:
         """Ends everything once the calls so far are done, and does not wait for that."""
+        self.is_shut_down = True
         self._inbox.put(partial(self._close, cancel_pending))
 
     def join(self) -> None:
@@ -100,7 +103,7 @@ class Dispatcher:
         while not self._is_closing or schedule.backlog or schedule.jobs or not self._inbox.empty():
             try:
                 self._turn()
-            # A callback may raise SystemExit, and no future may be left waiting.
+            # No future may be left waiting.
             except BaseException as error:  # noqa: BLE001
                 schedule.break_down(f"the Executor's thread has raised {error!r}")
         try:
@@ -115,19 +118,20 @@ class Dispatcher:
 
     def _turn(self) -> None:
         """Takes what is in the inbox, or waits for that or for a timer, and starts what is due."""
-        schedule, timeout = self.schedule, None
+        schedule, due = self.schedule, self.schedule.explain_at
         if schedule.backlog:
-            due = self._launch_at if schedule.room() else self._census_at
-            timeout = min(max(0, due - time.monotonic()), _CENSUS_SECONDS)
+            due = min(due, self._launch_at if schedule.room() else self._census_at)
+        timeout = None if due == math.inf else max(0, due - time.monotonic())
         with contextlib.suppress(Empty):
             self._inbox.get(timeout=timeout)()
         for _ in range(self._inbox.qsize()):
             self._inbox.get()()
         now = time.monotonic()
+        schedule.explain_delay(now)
         if schedule.backlog and now >= self._launch_at and (job := schedule.next_job()):
             self._errands.put(partial(self._run, job))
         if schedule.backlog and now >= self._census_at:
-            self._census_at = float("inf")
+            self._census_at = math.inf
             self._errands.put(
                 lambda: self._inbox.put(partial(self._set_lanes, self._count_lanes()))
             )
@@ -135,7 +139,8 @@ class Dispatcher:
     def _count_lanes(self) -> int:
         try:
             return self._site.count_lanes()
-        except (Error, OSError):  # The next job will say what is wrong.
+        # The next job will say what is wrong. A shutdown may close the answer as it is read.
+        except (Error, OSError, ValueError):
             return self.schedule.pace.lanes
 
     def _set_lanes(self, lanes: int) -> None:

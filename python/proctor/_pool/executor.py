@@ -32,10 +32,10 @@ class Executor(futures.Executor):
     """Runs calls on workers that nobody trusts, and hands out only results that are sealed.
 
     `node` and `key` name a running network. Without them the Executor has a devnet of its own,
-    which `workers`, `byzantine`, `strategy` and `dir` describe. Those, `liars`, `tolerate` and
-    `risk` are the flags of `proctor run`, and the promise covers all calls together. `memory`,
-    `fuel` and `output` are the limits of a job file. Another `seed` gives all calls other random
-    streams. `initializer(*initargs)` runs before each batch of calls.
+    which `workers`, `byzantine`, `strategy` and `dir` describe. Those, `listen`, `advertise`,
+    `liars`, `tolerate` and `risk` are the flags of `proctor run`, and the promise covers all calls
+    together. `memory`, `fuel` and `output` are the limits of a job file. Another `seed` gives all
+    calls other random streams. `initializer(*initargs)` runs before each batch of calls.
 
     Arguments are copied when a call is submitted, and results must be plain data.
     """
@@ -52,6 +52,8 @@ class Executor(futures.Executor):
         dir: StrPath | None = None,
         node: str | Sequence[str] | None = None,
         key: StrPath | None = None,
+        listen: str | None = None,
+        advertise: str | Sequence[str] | None = None,
         liars: int | None = None,
         tolerate: float | None = None,
         risk: float = 1e-6,
@@ -73,14 +75,15 @@ class Executor(futures.Executor):
         terms = Terms(
             liars=liars,
             tolerate=tolerate,
-            risk=risk,
+            risk=float(risk),
+            listen=listen,
+            advertise=advertise,
             limits={name: limit for name, limit in limits.items() if limit is not None},
             initializer=None if initializer is None else pack(partial(initializer, *initargs)),
         )
         self._keys = Keys(operator.index(seed))
         # Reentrant, since a finalizer or a signal handler may submit or shut down.
         self._lock = threading.RLock()
-        self._is_shut_down = False
         self._latest_function: Function | None = None
         site = Site(network, terms)
         try:
@@ -135,7 +138,7 @@ class Executor(futures.Executor):
     ) -> list[C]:
         self._dispatcher.check()
         with self._lock:
-            if self._is_shut_down:
+            if self._dispatcher.is_shut_down:
                 raise RuntimeError("cannot schedule new futures after shutdown")
             calls = [make(function.parcel, it, self._keys.next(function, it)) for it in arguments]
             self._dispatcher.add(function.kind, calls, chunksize)
@@ -144,7 +147,6 @@ class Executor(futures.Executor):
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         """Also raises `BrokenExecutor` if the results have turned out to be untrustworthy."""
         with self._lock:
-            self._is_shut_down = True
             self._dispatcher.close(cancel_futures)
         if wait:
             self._dispatcher.join()

@@ -2,6 +2,7 @@
 
 import builtins
 import errno
+from datetime import timezone
 from typing import Any
 
 from .._remote.raised import MAX_GROUP_DEPTH
@@ -45,7 +46,8 @@ def rebuild(description: object, depth: int = 0) -> Exception:
 def _exact(name: str, args: tuple[Any, ...], depth: int) -> Exception | None:
     """The same type with the same arguments, if those are safe to make and to print."""
     kind = Exception if name == "Exception" else _TYPES.get(name)
-    if kind is None:
+    # A timezone is shown as its name, whatever that holds.
+    if kind is None or any(isinstance(it, timezone) for it in args):
         return None
     shown = tuple(printable(it) if isinstance(it, str) else it for it in args)
     match args:

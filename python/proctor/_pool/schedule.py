@@ -6,14 +6,16 @@ It has no thread and starts no process: the dispatcher calls it, always from one
 import contextlib
 import itertools
 import logging
+import math
 import sys
+import time
 from collections.abc import Iterable
 from concurrent.futures import BrokenExecutor
 
 from .._errors import JobError
 from .backlog import Backlog, Batch, Line
-from .call import Call
-from .job import Arrival, End, Job, News
+from .call import Call, log
+from .job import OUTAGE_SECONDS, Arrival, End, Job, News
 from .pace import Pace
 from .reply import Reply
 from .totals import Totals
@@ -27,14 +29,12 @@ _MIN_WINDOW = 8
 _PIECES = 8
 # Long calls are no reason for a word before this.
 _PATIENCE_SECONDS = 60
-# A job would wait for ever for its node, and so would an interpreter that is to exit.
-_OUTAGE_SECONDS = 600
-
-log = logging.getLogger("proctor")
+# A blank task is back sooner, unless workers have yet to compile the interpreter.
+_START_SECONDS = 3
 
 
 class Schedule:
-    def __init__(self, notes: Iterable[str] = ()) -> None:
+    def __init__(self, notes: Iterable[str] = (), *, is_serial: bool = False) -> None:
         """The user has heard the `notes` already."""
         self.backlog = Backlog()
         self.jobs: set[Job] = set()
@@ -43,13 +43,15 @@ class Schedule:
         self.broken: str | None = None
         self.is_void = False
         self.pace = Pace()
-        self._said = set(notes)
+        # Whether no job has been on chain yet, and when to say why the first takes so long.
+        self._is_cold, self.explain_at = True, math.inf
+        self._said, self._max_jobs = set(notes), 1 if is_serial else MAX_JOBS
         self._job_numbers, self._batch_numbers = itertools.count(1), itertools.count()
 
     def room(self) -> int:
         """For how many batches a job could be started now."""
         # While one job starts, calls that trickle in gather for the next.
-        if len(self.jobs) >= MAX_JOBS or not all(job.is_on_chain for job in self.jobs):
+        if len(self.jobs) >= self._max_jobs or not all(job.is_on_chain for job in self.jobs):
             return 0
         window = max(_MIN_WINDOW, _WINDOW_TURNS * self.pace.lanes)
         room = window - sum(bool(it.calls) for job in self.jobs for it in job.open.values())
@@ -59,13 +61,16 @@ class Schedule:
         batches = self.backlog.take(self.room())
         if not batches:
             return None
-        if any(batch.line.calls and not batch.line.is_fixed for batch in batches):
+        if self._is_cold or any(it.line.calls and not it.line.is_fixed for it in batches):
             batches.insert(0, Batch([], Line()))
-        job = Job(next(self._job_numbers), {next(self._batch_numbers): it for it in batches})
+        numbered = {next(self._batch_numbers): it for it in batches}
+        job = Job(next(self._job_numbers), numbered, is_patient=not self._is_cold)
         self.jobs.add(job)
         return job
 
     def hear(self, job: Job, news: News) -> None:
+        if isinstance(news, Arrival | End):
+            self.explain_at = math.inf
         match news:
             case Arrival() if news.batch in job.open:
                 self._arrive(job, news)
@@ -74,6 +79,8 @@ class Schedule:
                 self._end(job, news)
             case {"type": "job"}:
                 job.is_on_chain = True
+                if self._is_cold:
+                    self.explain_at, self._is_cold = time.monotonic() + _START_SECONDS, False
             case {"type": "void", "reason": reason}:
                 self._void(reason)
             case {"type": "note", "message": message} if message not in self._said:
@@ -82,8 +89,16 @@ class Schedule:
             case {"type": "waiting", "cause": cause, "seconds": seconds, "message": message}:
                 is_usual = cause == "tasks" and seconds < _PATIENCE_SECONDS
                 log.log(logging.INFO if is_usual else logging.WARNING, "proctor: %s", message)
-                if cause == "node" and seconds >= _OUTAGE_SECONDS:
+                if cause == "node" and seconds >= OUTAGE_SECONDS:
                     self._fail_all(JobError(message))
+
+    def explain_delay(self, now: float) -> None:
+        if now >= self.explain_at:
+            self.explain_at = math.inf
+            log.warning(
+                "proctor: no task has come back yet. Workers compile the Python interpreter the "
+                "first time that they meet it, which can take a minute."
+            )
 
     def _arrive(self, job: Job, arrival: Arrival) -> None:
         batch, reply = job.open[arrival.batch], arrival.reply

@@ -21,6 +21,7 @@ from .job_file import write_job, write_script
 _UNHURRIED_SECONDS = 30
 # The user has asked for no plan, and needs only the reason why there is none for the network.
 _NOTE = re.compile("^note: (?:this is the plan for a devnet[^:]*: )?(.*)", re.MULTILINE)
+_FIXED_PORT = re.compile(r"(?:[^:]*|\[.*\]):0*[1-9]\d*")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -28,6 +29,8 @@ class Terms:
     liars: int | None
     tolerate: float | None
     risk: float
+    listen: str | None
+    advertise: str | Sequence[str] | None
     limits: Mapping[str, int | float | str]
     initializer: Parcel | None
 
@@ -41,6 +44,9 @@ class Site:
         # What the user should know before trusting a result.
         self.notes: list[str] = []
         try:
+            self._flags = flags(listen=terms.listen, advertise=terms.advertise)
+            # Only one job at a time can listen there.
+            self.has_fixed_port = bool(_FIXED_PORT.fullmatch(str(terms.listen)))
             if network.key is not None:
                 self._ask("keygen", "--show", path("key", network.key))
             write_script(self._scratch.path)
@@ -50,7 +56,7 @@ class Site:
                 network = self._start_devnet(replace(network, workers=workers))
             self._nodes = flags(node=network.node)
             # The program may change its working folder.
-            self._flags = flags(key=network.key and os.path.abspath(network.key), slack=slack)
+            self._flags += flags(key=network.key and os.path.abspath(network.key), slack=slack)
         except BaseException:
             self.close()
             raise
@@ -60,7 +66,7 @@ class Site:
         terms, folder = self._terms, self._scratch.path / "plan"
         file = write_job(folder, {0: []}, None, terms.limits)
         options = flags(liars=terms.liars, tolerate=terms.tolerate, risk=terms.risk, dry_run=True)
-        options += flags(output=folder / "out") + network.job_flags(folder)
+        options += flags(output=folder / "out") + network.job_flags(folder) + self._flags
         command = self._scratch.start(["run", str(file), *options])
         with command.stdout:
             plan = command.stdout.read().decode()
@@ -86,6 +92,7 @@ class Site:
         url = self.devnet.stdout.readline().decode().strip()
         if not url:
             raise failure(self.devnet)
+        self.notes += _NOTE.findall(self.devnet.stderr_tail())
         return Network(node=url, key=network.key or folder / "key")
 
     def _ask(self, *args: str) -> bytes:
