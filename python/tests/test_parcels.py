@@ -97,6 +97,44 @@ def test_a_change_elsewhere_in_the_file_and_a_reload_are_no_obstacle(write, sent
     assert result(sent(script)) == (1, 200)
 
 
+def test_a_function_that_has_only_moved_in_its_file_travels(write, sent):
+    write({"work.py": "def f(): return g() + h()\ng = lambda: 1\nh = lambda: 10"})
+    moved = "# A note\nh, g = lambda: 10, lambda: 1\n\ndef f():\n    return g()+h()"
+    script = f"import work; Path('work.py').write_text({moved!r}); send(work.f)"
+    assert result(sent(script)) == 11
+
+
+def test_a_function_that_autoreload_has_patched_travels(write, sent):
+    write({"work.py": "\n\ndef f():\n    return 1"})
+    script = """
+        import contextlib, os
+        from IPython.core.interactiveshell import InteractiveShell
+        shell = InteractiveShell.instance()
+        with contextlib.redirect_stdout(sys.stderr):
+            for cell in ("%load_ext autoreload", "%autoreload 2", "from work import f", "f()"):
+                shell.run_cell(cell)
+            Path("work.py").write_text("\\n\\ndef f():\\n    return 10+10")
+            os.utime("work.py", (2**32, 2**32))
+            shell.run_cell("f()")
+        send(shell.user_ns["f"])
+    """
+    assert result(sent(script)) == 20
+
+
+def test_the_rest_of_a_lambdas_line_stays_at_home(sent):
+    parcels = sent("key = 'é secret'; f = lambda: (1 +\n 2); send(f)  # secret")
+    assert result(parcels) == 3
+    assert b"secret" not in parcels[0][0]
+
+
+@pytest.mark.parametrize("top", ["raise RuntimeError('no GPU')", "raise SystemExit('no GPU')"])
+def test_an_import_that_fails_at_home_is_refused(write, sent, top):
+    write({"gpu.py": top})
+    message = sent("def f():\n    import gpu\nsend(f)")
+    assert message.startswith("`f` uses `import gpu`, which is a module that fails to import (")
+    assert "no GPU" in message
+
+
 def test_only_the_lines_of_the_function_travel(write, sent):
     write(
         {"work.py": "KEY = 'secret'\nclass A:\n\tdef f(s, n):\n\t\tdef g(): return n\n\t\treturn g"}
@@ -201,6 +239,34 @@ def test_a_package_travels_if_it_imports_without_native_code(tmp_path, write, se
         assert result(parcels) == 1
         assert os.listdir(Path(parcels[1][0], "tool")) == ["__init__.py"]
         assert Path(parcels[1][0], "ctypes.py").exists() == ("ctypes" in top)
+
+
+def test_the_trial_runs_nothing_from_the_current_folder(tmp_path, write, sent):
+    write({"site-packages/tool.py": "def f(): return 1", "data/json.py": "open('ran', 'w')"})
+    parcels = sent("import os, tool; os.chdir('data'); pack(tool.f); os.chdir('..'); send(tool.f)")
+    assert not (tmp_path / "data/ran").exists()
+    assert result(parcels) == 1
+
+
+def test_the_trial_does_not_wait_for_a_process_that_the_package_starts(tmp_path, write, sent):
+    # The helper lives until the script at home has ended, and so has closed the pipe.
+    tool = """
+        import os, subprocess
+        if os.path.exists("pipe"):
+            subprocess.Popen(["cat"], stdin=os.open("pipe", os.O_RDONLY))
+        def f(): return 1
+    """
+    write({"site-packages/tool.py": tool})
+    script = """
+        import os, tool
+        from proctor._travel import packages
+        packages.TRIAL_TIMEOUT_S = 20
+        os.mkfifo("pipe")
+        os.open("pipe", os.O_RDWR)
+        send(tool.f)
+    """
+    parcels = sent(script)
+    assert not isinstance(parcels, str), parcels
 
 
 def test_an_editable_install_has_its_files_and_its_present_values(tmp_path, write, sent):

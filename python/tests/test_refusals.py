@@ -71,6 +71,14 @@ def evaluate(text):
     return eval(text)
 
 
+def evaluate_with(text, x):
+    return eval(text, None, {"x": x})
+
+
+def dispatch(name):
+    return getattr(sys.modules[__name__], name, None)
+
+
 @dataclasses.dataclass
 class Model:
     weights: object
@@ -92,6 +100,8 @@ class Model:
         (query, "`query` uses `sqlite3`, which is sqlite3, a standard module that the workers'"),
         (look_up, "`look_up` is a function that calls `globals()` on line"),
         (evaluate, "`evaluate` is a function that calls `eval()` on line"),
+        (evaluate_with, "`evaluate_with` is a function that calls `eval()` on line"),
+        (dispatch, "`dispatch` is a function that reads `sys.modules[__name__]` on line"),
         (np.sin, "`sin` is part of numpy, a package with native code."),
         (Model, "`Model` uses `Model.fit`, which uses `score`, which uses `np`, which is numpy,"),
         (functools.partial(max, np.ones(1)), "The `partial` object holds, at `[0]`, a NumPy array"),

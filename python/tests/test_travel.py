@@ -1,6 +1,7 @@
 """Functions give on workers what they give at home: from scripts, packages and notebooks."""
 
 import ast
+import decimal
 import importlib
 import json
 import subprocess
@@ -15,7 +16,7 @@ import proctor
 from proctor._travel.origins import LACKING, LATER, MISSING, REMOVED
 
 TRAVELLERS = Path(__file__).with_name("travellers")
-SCRIPTS = ("functions", "classes", "libraries")
+SCRIPTS = ("functions", "classes", "containers", "libraries")
 AMONG_LIARS = {"workers": 4, "byzantine": 0.25, "strategy": "corrupt"}
 TIMEOUT_S = 300
 
@@ -149,6 +150,12 @@ def test_a_traceback_has_the_users_file_lines_and_source(pool):
     )
 
 
+def test_a_traceback_shows_lambdas_that_share_a_line(pool):
+    inner, outer = lambda it: 1 / it, lambda it: 1 + inner(it)
+    remote = str(pool.submit(outer, 0).exception().__cause__)
+    assert "    lambda it: 1 / it  lambda it: 1 + inner(it)\n               ~~^~~~\n" in remote
+
+
 def test_the_lists_of_missing_modules_are_those_of_the_interpreter(pool):
     theirs = set(pool.submit(standard_modules).result())
     assert set(sys.stdlib_module_names) - theirs <= REMOVED | LATER
@@ -170,8 +177,10 @@ class Scaled:
 def initialize(factor):
     global FACTOR
     FACTOR, Scaled.offset = factor, 1
+    decimal.getcontext().prec = 3
 
 
 def test_an_argument_does_not_undo_the_work_of_the_initializer(node):
     with proctor.Executor(node=node, initializer=initialize, initargs=[3]) as pool:
         assert list(pool.map(lambda it: it.get(), [Scaled(1), Scaled(2)])) == [4, 7]
+        assert str(pool.submit(lambda it: it / 3, decimal.Decimal(1)).result()) == "0.333"

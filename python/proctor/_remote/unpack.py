@@ -78,6 +78,11 @@ def assign(target: object, name: str, value: object) -> None:
         setattr(target, name, value)
 
 
+def configure(library: str, setter: Any, *args: object) -> None:
+    if claim(library):
+        setter(*args)
+
+
 def define(classes: bytes) -> None:
     """The arguments of one map bring the same classes again and again."""
     if latest != [classes]:
@@ -104,6 +109,11 @@ def derived(kind: type, base: Any, args: tuple[Any, ...]) -> Any:
     made = base.__new__(kind, *args)
     base.__init__(made, *args)
     return made
+
+
+def set_items(base: Any, mapping: object, items: list[tuple[object, object]]) -> None:
+    for key, value in items:
+        base.__setitem__(mapping, key, value)
 
 
 def call_method(owner: object, name: str, *args: object) -> Any:
@@ -173,23 +183,25 @@ def describe(it: FunctionType, *names: Any) -> None:
 def compiled(
     file: str,
     line: int,
-    shown: str,
     header: str,
     body: str,
+    footer: str,
     depth: int,
     qualname: str,
     flags: int,
     optimize: int,
 ) -> CodeType:
     """Takes the function's code out of its wrappers. None of the text is run."""
-    code = compile(header + body, file, "exec", flags, True, optimize)
+    code = compile(header + body + footer, file, "exec", flags, True, optimize)
     for _ in range(depth):
         code = [it for it in code.co_consts if type(it) is type(code)][-1]
     entry: Any = linecache.cache.get(file, ())
     lines = entry[2] if len(entry) == 4 else []
-    lines += ["\n"] * (line - len(lines))
-    new = [it + "\n" for it in shown.split("\n")]
-    lines[line - 1 : line - 1 + len(new)] = new
+    lines += ["\n"] * (line + body.count("\n") - len(lines))
+    for index, text in enumerate(body.split("\n"), line - 1):
+        # A lambda may share its line with other functions.
+        old, start = lines[index][:-1] if footer else "", len(text) - len(text.lstrip(" "))
+        lines[index] = f"{old[:start]:{start}}{text[start:]}{old[len(text) :]}\n"
     linecache.cache[file] = (0, None, lines, file)
     wrapped = getattr(code, "co_qualname", qualname)
     return moved(code, line - 1 - header.count("\n"), wrapped, qualname)

@@ -192,8 +192,12 @@ def _import(definition: Definition, statement: Import, namespace: dict[str, Any]
     except ImportError:
         # The task meets the same error, if it ever comes to that line.
         pass
-    except Refusal as refusal:
-        if not statement.is_optional:
-            refusal.culprit = statement
-            definition.links.append((label, statement))
+    except (Exception, SystemExit) as error:
+        if statement.is_optional:
+            return
+        definition.links.append((label, statement))
+        if isinstance(error, Refusal):
+            error.culprit = statement
             raise
+        what = f"a module that fails to import ({error!r:.200})"
+        raise Refusal(what, "Mend it, or move the import out.", statement) from error

@@ -13,6 +13,7 @@ from collections.abc import Callable
 from typing import Any
 
 from .._remote import unpack
+from .contents import reduce_contents
 from .manifest import CachedFunction, Call, Definition, Manifest, Reduced, key_of
 from .origins import Origin, address, origin
 from .refusal import Refusal
@@ -85,7 +86,7 @@ def _reduce_instance(value: Any, manifest: Manifest) -> Any:
     kind: Any = type(value)
     try:
         reduce = copyreg.dispatch_table.get(kind)
-        reduced = reduce(value) if reduce else value.__reduce_ex__(5)
+        reduced = reduce(value) if reduce else reduce_contents(value) or value.__reduce_ex__(5)
     except RecursionError:
         raise
     except Exception as error:
@@ -94,7 +95,8 @@ def _reduce_instance(value: Any, manifest: Manifest) -> Any:
         # It asks to be found by its name, but the user's modules never run in a task.
         state = getattr(value, "__dict__", None)
         return manifest.reference(value) or (unpack.single, (key_of(value, kind), kind), state)
-    if getattr(reduced[0], "__name__", "") != "__newobj__" or _is_own(kind, "__getnewargs__"):
+    has_arguments = _is_own(kind, "__getnewargs__") or _is_own(kind, "__getnewargs_ex__")
+    if has_arguments or getattr(reduced[0], "__name__", "") != "__newobj__":
         return reduced
     # The arguments are for the base. The user's `__new__` has had its say at home.
     base = next(it for it in kind.__mro__ if not _is_own(it, "__new__"))

@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import tempfile
 from collections.abc import Iterable
 from importlib.machinery import EXTENSION_SUFFIXES
 from pathlib import Path
@@ -129,14 +130,18 @@ def _try_import(module: str) -> list[str]:
     request = {"module": module, "path": list(map(str, sys.path)), "missing": missing}
     script = Path(__file__).with_name("trial.py")
     try:
-        done = subprocess.run(
-            [sys.executable, "-B", "-c", script.read_text(encoding="utf-8")],
-            input=json.dumps(request).encode(),
-            capture_output=True,
-            check=False,
-            timeout=TRIAL_TIMEOUT_S,
-        )
-        answer: dict[str, Any] = json.loads(done.stdout)
+        # A pipe would stay open for as long as any process that the package starts.
+        with tempfile.TemporaryFile() as output:
+            subprocess.run(
+                [sys.executable, "-B", script],
+                input=json.dumps(request).encode(),
+                stdout=output,
+                stderr=subprocess.DEVNULL,
+                check=False,
+                timeout=TRIAL_TIMEOUT_S,
+            )
+            output.seek(0)
+            answer: dict[str, Any] = json.load(output)
     except (OSError, ValueError, subprocess.TimeoutExpired) as error:
         answer = {"error": f"the trial gave no answer: {error}", "denied": []}
     if not answer["error"]:

@@ -1,5 +1,6 @@
 """Packs a value into the row of pickles that is a parcel."""
 
+import decimal
 import pickle
 import sys
 import threading
@@ -85,12 +86,13 @@ def _pickle_whole(value: object) -> tuple[bytes, Manifest]:
 def _settings(libraries: set[str]) -> list[Call]:
     """A library starts afresh in a task. These settings would silently change what it computes."""
     steps = []
-    if "decimal" in libraries and (decimal := sys.modules.get("decimal")):
+    if "decimal" in libraries:
         context = decimal.getcontext().copy()
         context.clear_flags()
-        steps.append(Call(decimal.setcontext, context))
+        steps.append(Call(unpack.configure, "decimal", decimal.setcontext, context))
     if "mpmath" in libraries and (mpmath := sys.modules.get("mpmath")):
-        steps += [Call(setattr, it, "prec", it.prec) for it in (mpmath.mp, mpmath.iv)]
+        for it in (mpmath.mp, mpmath.iv):
+            steps.append(Call(unpack.configure, "mpmath", setattr, it, "prec", it.prec))
     return steps
 
 

@@ -31,18 +31,22 @@ class Source(NamedTuple):
 
     file: str
     line: int
-    shown: str
     # The scopes around `body` that give its names their meaning.
     header: str
     body: str
+    footer: str
     # How many scopes down the function is.
     depth: int
     qualname: str
     flags: int
     optimize: int
 
+    @property
+    def text(self) -> str:
+        return self.header + self.body + self.footer
+
     def compile(self) -> CodeType:
-        code: CodeType = _compile(self.header + self.body, self.file, self.flags)
+        code: CodeType = _compile(self.text, self.file, self.flags)
         for _ in range(self.depth):
             code = [it for it in code.co_consts if isinstance(it, CodeType)][-1]
         return code
@@ -94,20 +98,19 @@ def _compile(source: str | ast.Module, file: str, flags: int) -> Any:
 
 
 @functools.lru_cache(maxsize=16)
-def _definitions(text: str) -> dict[tuple[str, int], list[list[Any]]]:
-    """By name and first line, the paths from the module to its functions. Inner ones are first."""
+def _definitions(text: str) -> dict[str, list[list[Any]]]:
+    """By name, the paths from the module to its functions. Inner ones are first."""
     try:
         paths = [[_compile(text, "", ast.PyCF_ONLY_AST)]]
     except (SyntaxError, ValueError):
         return {}
-    found: dict[tuple[str, int], list[list[Any]]] = {}
+    found: dict[str, list[list[Any]]] = {}
     while paths:
         path = paths.pop()
         node = path[-1]
         paths += ([*path, child] for child in ast.iter_child_nodes(node))
         if isinstance(node, Definition):
-            first = [*getattr(node, "decorator_list", []), node][0]
-            found.setdefault((_name(node), first.lineno), []).insert(0, path)
+            found.setdefault(_name(node), []).insert(0, path)
     return found
 
 
@@ -115,15 +118,27 @@ def _name(node: Definition | ast.ClassDef) -> str:
     return getattr(node, "name", "<lambda>")
 
 
+def _first_line(path: list[Any]) -> int:
+    return int([*getattr(path[-1], "decorator_list", []), path[-1]][0].lineno)
+
+
 def _candidates(text: str, code: CodeType) -> list[list[Any]]:
-    return _definitions(text).get((code.co_name, code.co_firstlineno), [])
+    """The nearest first. An edit above a function moves it, and `%autoreload` loses its place."""
+    paths = _definitions(text).get(code.co_name, [])
+    return sorted(paths, key=lambda it: abs(_first_line(it) - code.co_firstlineno))
+
+
+def _unplaced(code: CodeType) -> CodeType:
+    constants = tuple(_unplaced(it) if isinstance(it, CodeType) else it for it in code.co_consts)
+    return code.replace(co_firstlineno=1, co_linetable=b"", co_consts=constants)
 
 
 def _compiles_to(function: FunctionType, text: str, path: list[Any]) -> bool:
     """A notebook compiles each statement by itself, which can give other code than a file does."""
-    code = function.__code__
+    code, line = function.__code__, _first_line(path)
     inside = set(ast.walk(path[-1]))
-    rivals = [it[-1] for it in _candidates(text, code) if it[-1] not in inside]
+    neighbours = (it[-1] for it in _candidates(text, code) if _first_line(it) == line)
+    rivals = [it for it in neighbours if it not in inside]
     for tree in (ast.Module([path[1]], []), path[0]):
         if rivals or "@pytest_ar" in function.__globals__:
             tree = _as_imported(tree, rivals, function, text)
@@ -131,7 +146,7 @@ def _compiles_to(function: FunctionType, text: str, path: list[Any]) -> bool:
             whole = _compile(tree, code.co_filename, code.co_flags & POSTPONED_ANNOTATIONS)
         except SyntaxError:
             continue
-        if code in nested(whole):
+        if _unplaced(code) in (_unplaced(it) for it in nested(whole) if it.co_firstlineno == line):
             return True
     return False
 
@@ -160,26 +175,25 @@ def _scopes(path: list[Any]) -> Iterator[Definition | ast.ClassDef]:
 
 
 def _cut(code: CodeType, text: str, path: list[Any]) -> Found:
-    """Only the function's own lines travel. They keep their columns, for tracebacks."""
+    """Only the function's own text travels. It keeps its columns, for tracebacks."""
     node, scopes = path[-1], list(_scopes(path))
     owner = next((it.name for it in reversed(scopes) if isinstance(it, ast.ClassDef)), "")
     lines = text.split("\n")[node.lineno - 1 : node.end_lineno]
-    shown = "\n".join(lines)
+    body, footer = "\n".join(lines), ""
     if isinstance(node, ast.Lambda):
-        encoded = shown.encode()
+        encoded = body.encode()
         end = len(encoded) - len(lines[-1].encode()) + (node.end_col_offset or 0)
-        body = " " * node.col_offset + encoded[node.col_offset : end].decode() + ")"
+        body, footer = " " * node.col_offset + encoded[node.col_offset : end].decode(), ")"
         header, depth = _header(code, owner, "  ")
         header += "  (\n"
     else:
-        body = shown
-        header, depth = _header(code, owner, shown[: node.col_offset])
+        header, depth = _header(code, owner, body[: node.col_offset])
     depth += 2 if getattr(node, "type_params", None) else 1
     outer = (_name(it) + ("." if isinstance(it, ast.ClassDef) else ".<locals>.") for it in scopes)
     qualname = getattr(code, "co_qualname", "".join(outer) + code.co_name)
     flags = code.co_flags & POSTPONED_ANNOTATIONS
-    place = KERNEL_CELL.sub(r"<cell \1>", code.co_filename), node.lineno, shown
-    source = Source(*place, header, body, depth, qualname, flags, sys.flags.optimize)
+    place = KERNEL_CELL.sub(r"<cell \1>", code.co_filename), node.lineno
+    source = Source(*place, header, body, footer, depth, qualname, flags, sys.flags.optimize)
     _check_syntax(source)
     return Found(source, node, owner)
 
@@ -202,7 +216,7 @@ def _header(code: CodeType, owner: str, indent: str) -> tuple[str, int]:
 def _check_syntax(source: Source) -> None:
     try:
         if sys.version_info[:2] > TASK_PYTHON:
-            ast.parse(source.header + source.body, feature_version=TASK_PYTHON)
+            ast.parse(source.text, feature_version=TASK_PYTHON)
         source.compile()
     except SyntaxError as error:
         raise Refusal(

@@ -111,13 +111,17 @@ def _refuse_reflection(root: ast.AST, global_names: tuple[str, ...]) -> None:
     for node in ast.walk(root):
         match node:
             case ast.Call(ast.Name("globals" as name), []) | ast.Call(
-                ast.Name("eval" | "exec" as name), [_], []
+                ast.Name("eval" | "exec" as name), [_] | [_, ast.Constant(None), *_], []
             ) if name in global_names:
-                raise Refusal(
-                    f"a function that calls `{name}()` on line {node.lineno}, which hides the "
-                    "globals that it needs",
-                    "Put them in a dict, and look them up there or give it to `eval` or `exec`.",
-                )
+                deed = f"calls `{name}()`"
+            case ast.Subscript(ast.Attribute(ast.Name("sys"), "modules"), ast.Name("__name__")):
+                deed = "reads `sys.modules[__name__]`"
+            case _:
+                continue
+        raise Refusal(
+            f"a function that {deed} on line {node.lineno}, which hides the globals that it needs",
+            "Put them in a dict, and look them up there or give it to `eval` or `exec`.",
+        )
 
 
 def _imports(body: list[Any], read: dict[str, tuple[Chain, ...]]) -> Iterator[Import]:
