@@ -41,7 +41,7 @@ pub(crate) fn caught(tally: &Tally) -> Vec<String> {
     counts.into_iter().filter(|(number, _)| *number > 0).map(|(n, noun)| count(n, noun)).collect()
 }
 
-/// As [`caught`], with the workers that the job has barred.
+/// The same in one phrase, with the workers that the job has barred.
 pub fn caught_in(status: &JobStatus) -> String {
     /// The report and `proctor status JOB --json` have them all.
     const MOST_NAMED: usize = 4;

@@ -117,7 +117,7 @@ pub struct TimeMeans {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 #[non_exhaustive]
 pub struct VoteMeans {
-    /// [`Bound::liars`].
+    /// [`Bound::liars`](proctor_contract::Bound::liars).
     pub bound: u32,
     /// [`Trial::honest_checks`].
     pub honest_checks_per_task: f64,
