@@ -16,6 +16,7 @@ pub(super) const VERSION: u32 = 1;
 pub(super) enum Line<'a> {
     Start { version: u32, release: &'a str },
     Note { message: &'a str },
+    Compiling { name: &'a str, size: u64 },
     Job { job: JobId },
     Progress(Progress),
     Waiting { job: JobId, cause: &'a str, seconds: u64, message: &'a str },
@@ -42,6 +43,9 @@ impl<'a> Line<'a> {
     pub(super) fn of(event: &'a Event) -> Option<Self> {
         Some(match event {
             Event::Note(message) => Self::Note { message },
+            Event::Compiling { name, size_bytes, .. } => {
+                Self::Compiling { name, size: *size_bytes }
+            }
             Event::Job(job) => Self::Job { job: *job },
             Event::Progress(progress) => Self::Progress(*progress),
             Event::Waiting { job, cause, seconds, message, .. } => {
@@ -93,6 +97,7 @@ mod tests {
         let lines = [
             json!(Line::Start { version: VERSION, release: "" }),
             json!(Line::Note { message }),
+            json!(Line::Compiling { name: "", size: 0 }),
             json!(Line::Job { job }),
             json!(Line::Progress(Progress::default())),
             json!(Line::Waiting { job, cause: "node", seconds: 10, message }),
