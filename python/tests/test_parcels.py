@@ -127,6 +127,17 @@ def test_the_rest_of_a_lambdas_line_stays_at_home(sent):
     assert b"secret" not in parcels[0][0]
 
 
+def test_a_module_that_is_asked_for_a_fixed_name_does_not_travel_whole(write, sent):
+    write({"settings.py": "RATE, SIZE, KEY = 1, 2, 'secret'"})
+    script = """
+        import settings
+        send(lambda: (hasattr(settings, "RATE"), getattr(settings, "STEPS", settings.SIZE)))
+    """
+    parcels = sent(script)
+    assert result(parcels) == (True, 2)
+    assert b"secret" not in parcels[0][0]
+
+
 @pytest.mark.parametrize("top", ["raise RuntimeError('no GPU')", "raise SystemExit('no GPU')"])
 def test_an_import_that_fails_at_home_is_refused(write, sent, top):
     write({"gpu.py": top})

@@ -92,11 +92,19 @@ def _chains(root: ast.AST, owner: str) -> Iterator[list[str]]:
     while stack:
         node, owner = stack.pop()
         names = []
-        while isinstance(node, ast.Attribute):
-            names.append(node.attr)
-            node = node.value
+        while True:
+            match node:
+                case ast.Attribute(node, name):
+                    names.append(_mangled(name, owner))
+                case ast.Call(
+                    ast.Name("getattr" | "hasattr"), [node, ast.Constant(str(name)), *rest]
+                ):
+                    names.append(name)
+                    stack += ((it, owner) for it in rest)
+                case _:
+                    break
         if isinstance(node, ast.Name):
-            yield [_mangled(it, owner) for it in (node.id, *reversed(names))]
+            yield [_mangled(node.id, owner), *reversed(names)]
         inner = node.name if isinstance(node, ast.ClassDef) else owner
         stack += ((it, inner) for it in ast.iter_child_nodes(node))
 
