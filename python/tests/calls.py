@@ -73,3 +73,23 @@ def forge(output):
     """Takes the place of its task's whole output, as a worker could."""
     os.write(1, output)
     os._exit(0)
+
+
+class Tally:
+    def __init__(self):
+        self.seen = []
+
+    def add(self, item):
+        self.seen.append(item)
+        return len(self.seen)
+
+    __call__ = add
+
+
+TALLY = Tally()
+
+
+def extend(seen, item, *, also):
+    seen.append(item)
+    also.append(item)
+    return len(seen) * len(also)

@@ -198,3 +198,30 @@ def test_jobs_take_turns_at_a_fixed_port(node):
         assert list(pool.map(calls.square, range(24), chunksize=1)) == [it**2 for it in range(24)]
         assert {f"--listen={place}", f"--advertise={place}"} <= set(pool._dispatcher._site._flags)
     assert len(pool.report["jobs"]) > 1
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        calls.Tally().add,
+        calls.TALLY.add,
+        calls.Tally(),
+        functools.partial(calls.Tally.add, calls.Tally()),
+        functools.partial(calls.Tally().add),
+        functools.partial(calls.extend, [], also=[]),
+    ],
+)
+def test_only_the_calls_of_one_chunk_share_what_their_function_holds(pool, function):
+    assert in_one_batch(pool, function, "abc") == [1, 1, 1]
+    second = 4 if getattr(function, "keywords", None) else 2
+    assert list(pool.map(function, "abcd", chunksize=2)) == [1, second, 1, second]
+
+
+def test_a_call_overrides_the_keywords_of_a_partial_and_a_refusal_names_what_that_holds(pool):
+    hexadecimal = functools.partial(int, base=16)
+    assert outcomes([pool.submit(hexadecimal, "11"), pool.submit(hexadecimal, "11", base=2)]) == [
+        17,
+        3,
+    ]
+    with pytest.raises(proctor.CannotTravel, match="`partial` object holds.* lock"):
+        pool.submit(functools.partial(calls.extend, threading.Lock()))

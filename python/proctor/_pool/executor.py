@@ -118,7 +118,8 @@ class Executor(futures.Executor):
         _check_positive("chunksize", chunksize)
         _check_positive("buffersize", buffersize)
         deadline = None if timeout is None else time.monotonic() + timeout
-        function, rows, chunk = Function(fn, None), zip(*iterables, strict=False), chunksize or 1
+        function = Function(fn, None, is_chunked=chunksize is not None)
+        rows, chunk = zip(*iterables, strict=False), chunksize or 1
 
         def submit(count: int | None) -> list[MappedCall]:
             arguments = [pack((row, {})) for row in itertools.islice(rows, count)]

@@ -12,7 +12,7 @@ from .call import Call
 
 TASK = "batch"
 # Every Python reads this version alike. Only the task unmarshals, and only what we wrote.
-_MARSHAL_VERSION = 2
+MARSHAL_VERSION = 2
 
 
 def write_script(scratch: Path) -> None:
@@ -53,7 +53,7 @@ def write_job(
             [(index[call.function], call.arguments.data, call.key) for call in calls],
         )
         # Cases run in the order of their names.
-        (folder / "batches" / case(number)).write_bytes(marshal.dumps(batch, _MARSHAL_VERSION))
+        (folder / "batches" / case(number)).write_bytes(marshal.dumps(batch, MARSHAL_VERSION))
     packages = [str(it) for it in lay_out(frozenset(needs), folder.parent / "packages")]
     task = {
         "script": "../script/_proctor_task.py",

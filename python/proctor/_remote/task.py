@@ -69,6 +69,8 @@ class Batch:
         # Only the latest is kept, since unpacking a function sets the globals that it saw.
         self.number = -1
         self.function: Any = None
+        # Its first arguments, as a parcel unless the batch's calls share them.
+        self.held: Any = None
 
     def parcel(self, number: int) -> bytes:
         parcel = self.parcels[number]
@@ -84,11 +86,16 @@ class Batch:
             chance.begin(key + b"import")
             self.number = -1
             initializer = None if self.initializer is None else self.parcel(self.initializer)
-            self.function = prepare(self.parcel(number), initializer)
+            parcel = self.parcel(number)
+            (code, held), is_chunked = marshal.loads(parcel), parcel[-1]
+            self.function = prepare(code, initializer)
+            self.held = unpack(held) if held and is_chunked else held or ((), {})
             self.number = number
+        first, defaults = unpack(self.held) if isinstance(self.held, bytes) else self.held
         args, kwargs = unpack(arguments)
+        function, *first = first if self.function is None else (self.function, *first)
         chance.begin(key)
-        return self.function(*args, **kwargs)
+        return function(*first, *args, **defaults | kwargs)
 
     def record(self, call: "tuple[int, bytes, bytes]", is_first: bool) -> "tuple[bytes, bytearray]":
         body = bytearray()
