@@ -25,6 +25,7 @@ pub struct DevnetOptions {
     workers: Option<u32>,
     byzantine: f64,
     strategy: Strategy,
+    min_slots: Option<u32>,
     validators: Option<u16>,
     port: u16,
     place: Place,
@@ -59,6 +60,11 @@ impl DevnetOptions {
     /// How they lie. By default each does so in its own way.
     pub fn strategy(self, strategy: Strategy) -> Self {
         Self { strategy, ..self }
+    }
+
+    /// How many tasks each computes at once, even if its share of the cores is less. By default 1.
+    pub fn min_slots(self, slots: u32) -> Self {
+        Self { min_slots: Some(slots), ..self }
     }
 
     /// How many validators vote on blocks. More than one takes the feature `bft`.
@@ -102,6 +108,7 @@ impl DevnetOptions {
     pub(crate) fn config(&self, dir: PathBuf) -> DevnetConfig {
         let mut config = DevnetConfig::new(dir);
         config.workers = self.workers.unwrap_or(config.workers);
+        config.min_slots = self.min_slots.unwrap_or(config.min_slots);
         config.validators = self.validators.unwrap_or(config.validators);
         (config.byzantine, config.strategy) = (self.byzantine, self.strategy);
         config.listen = (Ipv4Addr::LOCALHOST, self.port).into();

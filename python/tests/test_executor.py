@@ -147,6 +147,18 @@ def test_a_slow_call_holds_up_no_other_and_is_dropped_with_its_map(tmp_path):
     assert summary["ending"]["type"] == "cancelled"
 
 
+def test_quick_calls_are_done_before_a_slow_one_of_their_job_among_liars():
+    with proctor.Executor(workers=3, byzantine=0.3, strategy="corrupt") as pool:
+        # While the first job starts, the others gather for the second.
+        pool.submit(abs, 0)
+        endless, *quick = (pool.submit(calls.spin, it) for it in (True, False, False))
+        try:
+            assert [it.result(60) for it in quick] == ["done"] * 2
+            assert endless.running()
+        finally:
+            pool._dispatcher.give_up()
+
+
 def test_futures_beyond_the_work_under_way_can_be_cancelled():
     pool = proctor.Executor()
     endless = pool.map(calls.spin, [True] * 1000, chunksize=1, timeout=0)

@@ -55,6 +55,9 @@ pub(crate) fn strategy() -> impl TypedValueParser<Value = Strategy> {
 pub(crate) struct Args {
     #[command(flatten)]
     crew: CrewArgs,
+    /// How many tasks each worker computes at once, even if its share of the cores is less
+    #[arg(long, value_name = "N", default_value_t = 1)]
+    min_slots: u32,
     /// Where the chain is kept and carried on [default: under your state directory]
     #[arg(long, value_name = "DIR")]
     dir: Option<PathBuf>,
@@ -73,6 +76,7 @@ pub(crate) fn run(args: Args) -> anyhow::Result<()> {
         if args.validators == 1 { "devnet".into() } else { format!("devnet-{}", args.validators) };
     let dir = args.dir.unwrap_or_else(|| state_dir().join(name));
     let options = args.crew.options().dir(dir).validators(args.validators).port(args.port);
+    let options = options.min_slots(args.min_slots);
     args.crew.note_idle_strategy();
     block_on(async {
         let mut interrupted = interrupted()?;

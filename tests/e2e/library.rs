@@ -262,6 +262,7 @@ fn bad_input_is_refused_by_name() {
     refused(network.dry_run(one()), "only a job file");
     refused(Network::standalone(Devnet::options().byzantine(-1.0)).run(one()), "from 0 to 1");
     refused(Devnet::options().workers(1000).start(), "at most 256");
+    refused(Devnet::options().min_slots(0).start(), "slots");
     refused(Network::nodes(["://"]).connect(), "://");
     let for_another = Job::run(copies(&["a"]).keep_going(true)).deliver_to(Default::default());
     refused(Network::nodes(["://"]).run(for_another), "cannot keep going");

@@ -44,6 +44,8 @@ pub struct DevnetConfig {
     /// Each worker's limits. By default the workers take any job. They share the cores, and an
     /// eighth of the machine's memory for the inputs that they keep.
     pub limits: Limits,
+    /// The slots that each worker has even if its share of the cores is less. By default 1.
+    pub min_slots: u32,
     /// A folder in which the first four workers keep large inputs for later devnets, and how many
     /// bytes they keep there together. Devnets may share it. By default there is none.
     pub input_cache: Option<(PathBuf, u64)>,
@@ -67,6 +69,7 @@ impl DevnetConfig {
             validators: 1,
             listen: (Ipv4Addr::LOCALHOST, 0).into(),
             limits: Limits { memory_bytes: u64::MAX, disk_bytes: u64::MAX, ..Limits::default() },
+            min_slots: 1,
             input_cache: None,
             resident_bytes: None,
             catalog: Catalog::default(),
@@ -84,6 +87,9 @@ impl DevnetConfig {
         if self.workers > Self::MAX_WORKERS {
             let most = Self::MAX_WORKERS;
             return Err(Error::Setting(format!("a devnet has at most {most} workers")));
+        }
+        if !(1..=4096).contains(&self.min_slots) {
+            return Err(Error::Setting("a worker has from 1 to 4,096 slots".into()));
         }
         if !(0.0..=1.0).contains(&self.byzantine) {
             return Err(Error::Setting("the share of liars must be from 0 to 1".into()));
@@ -212,7 +218,7 @@ fn worker_config(devnet: &DevnetConfig, index: usize, recent: &Arc<Recent>) -> W
     });
     let in_memory_bytes =
         Limits::default().kept_in_memory_bytes().min(devnet.resident_bytes.unwrap_or(u64::MAX));
-    let slots = devnet.limits.slots.min(cores().div_ceil(devnet.workers));
+    let slots = devnet.limits.slots.min(cores().div_ceil(devnet.workers)).max(devnet.min_slots);
     let (kept_dir, share_bytes) = match devnet.input_cache.as_ref().filter(|_| index < KEEPERS) {
         Some((dir, bytes)) => (Some(dir.join(format!("worker-{index}"))), bytes / KEEPERS as u64),
         None => (None, part(in_memory_bytes)),

@@ -19,6 +19,8 @@ from .job_file import write_job, write_script
 
 # What the command allows on a devnet of its own with no liar, where only a busy machine is late.
 _UNHURRIED_SECONDS = 30
+# Each call takes two workers or more. With one slot each, a slow call would hold up the quick ones.
+_MIN_SLOTS = 2
 # The user has asked for no plan, and needs only the reason why there is none for the network.
 _NOTE = re.compile("^note: (?:this is the plan for a devnet[^:]*: )?(.*)", re.MULTILINE)
 _FIXED_PORT = re.compile(r"(?:[^:]*|\[.*\]):0*[1-9]\d*")
@@ -84,8 +86,8 @@ class Site:
         return workers, int(votes[1]) if votes else needed
 
     def _start_devnet(self, network: Network) -> Network:
-        folder = self._scratch.path
-        self.devnet = self._scratch.start(["devnet", "--port=0", *network.devnet_flags(folder)])
+        folder, options = self._scratch.path, flags(port=0, min_slots=_MIN_SLOTS)
+        self.devnet = self._scratch.start(["devnet", *options, *network.devnet_flags(folder)])
         # The command's own default key would be left in the user's home.
         if network.key is None:
             self._ask("keygen", str(folder / "key"))
