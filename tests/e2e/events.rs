@@ -4,6 +4,7 @@ use std::fs;
 use std::io::{BufRead, BufReader, pipe};
 use std::process::{Command, Stdio};
 
+use proctor::workloads::blob_of;
 use serde_json::{Value, json};
 
 use crate::admitted::PRODUCT;
@@ -158,6 +159,10 @@ fn only_a_small_final_result_goes_into_its_event() {
     let tasks = ["copy/most", "copy/binary", "copy/empty", "copy/over", "inner"];
     let expected = json!([[most, null], [null, "/wA="], ["", null], [null, null], [null, null]]);
     assert!(contents("", &tasks) == expected);
+    let all = events(&sandbox.run("run job.toml -o out --events -").ok().text());
+    let of = |task| all.iter().find(|event| event["task"] == task).unwrap();
+    assert_eq!(of("copy/binary")["digest"], blob_of(b"\xff\0").digest.to_string());
+    assert_eq!(json!([of("copy/over")["size"], of("inner")["final"]]), json!([65537, false]));
     assert!(contents("--inline 1MiB", &tasks[3..]) == json!([[over, null], [null, null]]));
 }
 

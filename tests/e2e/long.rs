@@ -42,6 +42,8 @@ fn two_bad_files_among_500_cost_two_results_and_are_both_named() {
     );
     let events = events(&sandbox.text("e"));
     assert_eq!(["result", "failure"].map(|name| of_type(&events, name).len()), [498, 2]);
+    let told = json!({"type": "failure", "task": "parse/7", "reason": "exited with status 3"});
+    assert!(events.contains(&told));
 
     sandbox.write("in/7", "7");
     let exit = sandbox.run("run job.toml -o out --report report.json");
@@ -161,10 +163,9 @@ fn ten_thousand_cases_that_share_an_input_fit_an_ordinary_worker() {
     );
     sandbox.write("shared", vec![7; 4_000_000]);
     let (_network, url) = two_workers(&sandbox, "--max-disk 1G");
-    // On a busy machine, a task that is overdue runs twice.
-    let report = report(&sandbox, &format!("-o out --node {url} --liars 0"));
-    let [executions, overdue] = ["executions", "overdue"].map(|it| report[it].as_u64().unwrap());
-    assert!((10_000..=10_000 + overdue).contains(&executions), "{report}");
+    // With the usual slack, a busy machine makes tasks overdue, and those run twice.
+    let flags = format!("-o out --node {url} --liars 0 --slack 60");
+    assert_eq!(report(&sandbox, &flags)["executions"], 10_000);
     assert_eq!(sandbox.text("out/t/10000"), "t/10000\u{0}10000\0");
 }
 
