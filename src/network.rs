@@ -26,7 +26,7 @@ use crate::{DevnetOptions, Error, Finished, Job, Result, Submission};
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Network {
-    pub(crate) site: Site,
+    site: Site,
     account: Option<Account>,
     pub(crate) listen: Listen,
     pub(crate) halt: Halt,
@@ -51,7 +51,7 @@ impl Halt {
 }
 
 #[derive(Clone, Debug)]
-pub(crate) enum Site {
+enum Site {
     Nodes(Vec<String>),
     Standalone(DevnetOptions),
 }

@@ -8,7 +8,7 @@ use proctor_workloads::{matrix, sort};
 
 use crate::words::count;
 
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy)]
 pub(crate) enum Promise {
     /// The target's own check settles everything.
     Unconditional,

@@ -10,7 +10,7 @@ use proctor_chain_sim::{Audit, Chain, Executed, Verdict};
 use proctor_contract::Digest;
 
 use self::source::{Opened, Source};
-use crate::runtime::block_on;
+use crate::runtime::Runtime;
 use crate::{Error, Result};
 
 /// Audits the chain in a node's folder, in a `chain.log`, or at the address of a running node. A
@@ -26,15 +26,11 @@ use crate::{Error, Result};
 /// ```
 pub fn audit(place: impl AsRef<Path>) -> Result<Verdict> {
     let place = place.as_ref();
-    let audited = block_on(async || {
-        Ok(async {
-            let mut auditor = Auditor::open(place).await?;
-            auditor.catch_up(|_, _| ()).await?;
-            auditor.passed()
-        }
-        .await)
-    });
-    audited.map_err(Error::new)?
+    Runtime::new().map_err(Error::new)?.block_on(async || {
+        let mut auditor = Auditor::open(place).await?;
+        auditor.catch_up(|_, _| ()).await?;
+        auditor.passed()
+    })
 }
 
 /// An audit step by step, which shows each block and can follow a growing chain. It runs on Tokio.

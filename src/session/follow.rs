@@ -7,6 +7,7 @@ use futures::future::OptionFuture;
 use proctor_contract::{Ending, JobId, JobStatus, Needs, Summary};
 use proctor_node::Reader;
 use proctor_worker::{Error, Job};
+use proctor_workloads::Destination;
 use proctor_workloads::wasm::Outline;
 
 use super::interrupt::has_finished;
@@ -75,8 +76,8 @@ impl Session {
                 }
                 job = open(state.link.as_ref().ok_or(Error::Disconnected)?) => job?,
             };
-            let subject =
-                Subject { writes_file: self.settings.writes_file(), ..Subject::default() };
+            let writes_file = matches!(self.settings.destination, Destination::Path(_));
+            let subject = Subject { writes_file, ..Subject::default() };
             self.enter(state, job.id());
             self.follow(state, job, subject, || {}).await
         })

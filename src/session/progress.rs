@@ -42,11 +42,10 @@ impl Session {
         let unsettled = Unsettled(&self.reporter, job);
         async move {
             let (waits, watched) = (watch::Sender::new(None), summaries.clone());
-            let tell = |line| drop(waits.send_replace(line));
             let is_settled = |it: &Summary| it.accepted == it.outputs || it.ending.is_some();
             tokio::select! {
                 () = self.keep_remarking(watched.clone(), &waits, subject) => {}
-                () = self.explain_pauses(job, watched, reader, subject, tell) => {}
+                () = self.explain_pauses(job, watched, reader, subject, &waits) => {}
                 _ = summaries.wait_for(|it| it.as_ref().is_some_and(is_settled)) => {}
             }
             summaries.borrow().iter().for_each(|summary| self.reporter.note_summary(summary));
@@ -74,15 +73,15 @@ impl Session {
         }
     }
 
-    /// Calls `tell` with a line each time that the job has stood still for long, and with `None`
-    /// when it moves.
+    /// Tells of each time that the job has stood still for long. `waits` has the latest such line
+    /// until the job moves.
     async fn explain_pauses(
         &self,
         job: JobId,
         mut summaries: Summaries,
         reader: &Reader,
         subject: &Subject,
-        tell: impl Fn(Option<String>),
+        waits: &watch::Sender<Option<String>>,
     ) {
         let mark = |it: &Option<Summary>| it.as_ref().map(waiting::mark);
         loop {
@@ -96,14 +95,14 @@ impl Session {
                     let (cause, seconds, message) = (wait.cause(), still.as_secs(), line.clone());
                     let waiting = Event::Waiting { job, cause, seconds, message };
                     self.reporter.queue.send(waiting, IfBehind::Skip);
-                    tell(Some(line));
+                    waits.send_replace(Some(line));
                 }
             };
             tokio::select! {
                 () = explain => {}
                 moved = summaries.wait_for(|now| mark(now) != last) => if moved.is_err() { return },
             }
-            tell(None);
+            waits.send_replace(None);
         }
     }
 }

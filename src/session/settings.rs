@@ -61,10 +61,6 @@ impl Settings {
         options
     }
 
-    pub(super) fn writes_file(&self) -> bool {
-        self.target.is_none() && matches!(self.destination, Destination::Path(_))
-    }
-
     /// The standalone devnet, if there will be one.
     pub(crate) fn devnet(&self) -> Option<DevnetConfig> {
         self.network.devnet().map(|devnet| devnet.config(PathBuf::new()))

@@ -40,12 +40,12 @@ class Dispatcher:
         self.is_shut_down = False
         self._site, self._pid = site, os.getpid()
         self._inbox: SimpleQueue[Step] = SimpleQueue()
-        self._errands: SimpleQueue[Step | None] = SimpleQueue()
+        self._slow_steps: SimpleQueue[Step | None] = SimpleQueue()
         self._is_closing, self._closed = False, threading.Event()
         self._launch_at, self._census_at = 0.0, 0.0
         self._inbox.put(partial(self._set_lanes, self._count_lanes()))
         self._thread = _start(self._dispatch)
-        self._runners = [_start(self._run_errands) for _ in range(_RUNNERS)]
+        self._runners = [_start(self._take_slow_steps) for _ in range(_RUNNERS)]
         if site.devnet is not None:
             self._runners.append(_start(partial(self._watch, site.devnet)))
         atexit.register(self._finish_at_exit)
@@ -109,7 +109,7 @@ class Dispatcher:
         try:
             self._site.close()
             for _ in range(_RUNNERS):
-                self._errands.put(None)
+                self._slow_steps.put(None)
             for runner in self._runners:
                 runner.join()
         finally:
@@ -129,10 +129,10 @@ class Dispatcher:
         now = time.monotonic()
         schedule.explain_delay(now)
         if schedule.backlog and now >= self._launch_at and (job := schedule.next_job()):
-            self._errands.put(partial(self._run, job))
+            self._slow_steps.put(partial(self._run, job))
         if schedule.backlog and now >= self._census_at:
             self._census_at = math.inf
-            self._errands.put(
+            self._slow_steps.put(
                 lambda: self._inbox.put(partial(self._set_lanes, self._count_lanes()))
             )
 
@@ -147,11 +147,11 @@ class Dispatcher:
         self.schedule.pace.lanes = lanes
         self._census_at = time.monotonic() + _CENSUS_SECONDS
 
-    def _run_errands(self) -> None:
-        while errand := self._errands.get():
-            errand()
+    def _take_slow_steps(self) -> None:
+        while step := self._slow_steps.get():
+            step()
             # An idle runner must not keep a job's arguments and results.
-            del errand
+            del step
 
     def _run(self, job: Job) -> None:
         for news in job.run(self._site):

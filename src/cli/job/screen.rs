@@ -54,8 +54,14 @@ impl Screen {
                 self.bar.finish_and_clear();
                 (self.bar, self.job) = (ProgressBar::hidden(), None);
             }
-            Event::Progress(progress) => self.redraw(|it| it.progress = Some(*progress)),
-            Event::Remark(remark) => self.redraw(|it| it.remark.clone_from(remark)),
+            Event::Progress(progress) => {
+                self.progress = Some(*progress);
+                self.redraw();
+            }
+            Event::Remark(remark) => {
+                self.remark.clone_from(remark);
+                self.redraw();
+            }
             Event::Waiting { message, .. } if self.bar.is_hidden() && !self.is_quiet => {
                 say!("{message}");
             }
@@ -93,8 +99,7 @@ impl Screen {
         }
     }
 
-    fn redraw(&mut self, change: impl FnOnce(&mut Self)) {
-        change(self);
+    fn redraw(&self) {
         let Some((job, progress)) = self.job.zip(self.progress) else { return };
         let remark = self.remark.as_ref().map(|remark| format!("\n{remark}")).unwrap_or_default();
         self.bar.set_message(format!("Job {job}: {}{remark}", in_words(&progress)));

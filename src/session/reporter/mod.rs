@@ -4,7 +4,7 @@ mod counts;
 #[cfg(test)]
 mod tests;
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use proctor_contract::{JobId, Summary};
@@ -122,6 +122,6 @@ impl Reporter {
     }
 
     fn counts(&self) -> MutexGuard<'_, Counts> {
-        self.counts.lock().unwrap_or_else(PoisonError::into_inner)
+        super::lock(&self.counts)
     }
 }
